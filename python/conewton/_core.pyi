@@ -1,0 +1,136 @@
+"""The compiled solver. Private: the package converts and validates, then calls this.
+
+Vectors are C-contiguous float64. Multipliers travel as one flat vector of *rows*: each constraint
+in turn, then `cone` (n rows, if given), then the lower and the upper bounds (n rows each, if
+given). The bound rows are x - lower >= 0 and upper - x >= 0.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int32] | NDArray[np.int64]
+
+# A C-contiguous 2-D array, which is read in place, or CSR as (rows, columns, indptr, indices,
+# data), which is copied and may be unsorted and hold duplicates.
+Matrix: TypeAlias = NDArray[np.float64] | tuple[int, int, Indices, Indices, Vector]
+
+# ("zero" | "free" | "nonnegative" | "second_order", n), ("circular", n, angle), ("psd", order),
+# ("image", dense M, spec) or ("product", [spec, ...])
+ConeSpec: TypeAlias = tuple[Any, ...]
+
+# ("data", P | None, c, constant) or
+# ("callback", f(x) -> float, gradient(x) -> Vector, hessian(x) -> Matrix | None)
+ObjectiveSpec: TypeAlias = tuple[Any, ...]
+
+# ("data", cone, A, b) or
+# ("callback", cone, g(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix | None)
+# If any Hessian is None, a quasi-Newton matrix stands in for the Lagrangian's.
+ConstraintSpec: TypeAlias = tuple[Any, ...]
+
+# (iteration, phase, objective, stationarity, feasibility, complementarity, error, residual,
+# step_length, mu). Iteration 0 is the start. `residual` is norm(H), NaN on the path; `mu` is NaN
+# off it. Phases: "start", "newton", "regularized", "escape", "path", "restoration", "curvature".
+Record: TypeAlias = tuple[int, str, float, float, float, float, float, float, float, float]
+
+__version__: str
+
+class ProjectionError(RuntimeError):
+    """The projection onto an `Image` did not converge."""
+
+class SingularError(ArithmeticError):
+    """The solution has no derivative: the Jacobian of the projection equations is singular."""
+
+class Jacobian:
+    def apply(self, v: Vector) -> Vector: ...
+
+class Cone:
+    dim: int
+    def __init__(self, spec: ConeSpec) -> None: ...
+    def project(self, v: Vector) -> Vector: ...
+    def project_dual(self, v: Vector) -> Vector: ...
+    def jacobian(self, v: Vector) -> Jacobian: ...
+    def dual_generators(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """For an image of K under injective M: M (M'M)^-1, and a basis of ker M' by columns."""
+
+    def closedness(self) -> tuple[bool, bool]:
+        """For an image of K: is it proved that ker M meets K only at 0; that it meets int K?"""
+
+class Solution:
+    status: str
+    message: str
+    x: Vector
+    multipliers: Vector
+    objective: float
+    error: float
+    iterations: int
+    # Infeasible: a vector of rows. Unbounded: a ray.
+    certificate: Vector | None
+    # `newton` only: the unprojected unknowns (x, lambda), in the layout of `start`.
+    raw: tuple[Vector, Vector] | None
+    back_end: str
+    def history(self) -> list[Record]: ...
+
+class Derivative:
+    # Whether some constraint is active with a zero multiplier, so that the solution has a kink.
+    weakly_active: bool
+    def solve(self, gradient: Vector, rows: Vector) -> tuple[Vector, Vector]:
+        """The changes (dx, dy) caused by changing the Lagrangian's gradient and the rows' values.
+
+        The map (gradient, rows) -> (dx, -dy) is symmetric, so it is its own reverse mode.
+        """
+
+class Solver:
+    """Raises ValueError for bad data, MemoryError, and whatever a callback raises, unchanged.
+
+    Not re-entrant: one call at a time on one object.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        objective: ObjectiveSpec,
+        constraints: Sequence[ConstraintSpec],
+        cone: ConeSpec | None,
+        bounds: tuple[Vector, Vector] | None,
+    ) -> None: ...
+    def update(
+        self,
+        *,
+        P: Matrix | None = None,
+        c: Vector | None = None,
+        constant: float | None = None,
+        constraints: Sequence[tuple[int, Matrix | None, Vector | None]] = (),
+        bounds: tuple[Vector, Vector] | None = None,
+    ) -> None:
+        """Replace data by data of the same shape: all of it or, after an error, none."""
+
+    def solve(
+        self,
+        *,
+        x0: Vector | None = None,
+        # (x, multipliers) of an earlier solution.
+        warm: tuple[Vector, Vector] | None = None,
+        # `newton` only: lambda, one entry a constraint row. x0 is then the raw unknown: with
+        # `cone` or bounds, x is its projection. Given both, the bounds are projected onto and
+        # the cone's n rows follow the constraints' in lambda.
+        multiplier0: Vector | None = None,
+        method: str = "auto",
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        threads: int | None = None,
+        # Algorithm 1's c, dtol and maxiter_ls.
+        armijo: float = 0.1,
+        dtol: float = 1e-14,
+        max_backtracks: int = 20,
+        # "auto", "dense", "sparse", "factored" or "iterative".
+        back_end: str = "auto",
+        # Called with (record, x, raw) each iteration; returning True stops the solve.
+        observer: Callable[[Record, Vector, tuple[Vector, Vector] | None], bool] | None = None,
+    ) -> Solution: ...
+    def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
+        """Factor the Jacobian at a solution. Raises SingularError, or ValueError without Hessians."""
