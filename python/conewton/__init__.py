@@ -3,6 +3,7 @@
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
+from ._checker import check_derivatives as check_derivatives
 from ._cones import PSD as PSD
 from ._cones import Circular as Circular
 from ._cones import Cone as Cone
@@ -15,6 +16,9 @@ from ._cones import Zero as Zero
 from ._core import ProjectionError as ProjectionError
 from ._core import SingularError as SingularError
 from ._core import __version__ as __version__
+from ._correlation import nearest_correlation as nearest_correlation
+from ._differentiable import differentiable as differentiable
+from ._many import solve_many as solve_many
 from ._model import Affine as Affine
 from ._model import Constraint as Constraint
 from ._model import Linear as Linear
@@ -25,6 +29,7 @@ from ._readers import read as read
 from ._result import Iteration as Iteration
 from ._result import Result as Result
 from ._result import Status as Status
+from ._scipy_method import scipy_method as scipy_method
 from ._triangle import smat as smat
 from ._triangle import svec as svec
 

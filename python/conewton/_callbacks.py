@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ._arrays import FLOAT, Array, matrix_spec, real
-from ._autodiff import differentiate
+from ._autodiff import Autodiff, UntraceableError
 from ._cones import PSD
+from ._description import Description
 from ._differences import Differences
 from ._layouts import Layout, Symmetric, shaped_matrix
 from ._model import Constraint, FirstDerivative, Function
@@ -46,12 +47,16 @@ class Callbacks:
         self.fun, self.hess = fun, hess
         self.jac: Any = jac if callable(jac) else None
 
-    def use_jax(self, weighted: bool, insist: bool) -> None:
+    def use_jax(self, x: Array, weighted: bool, insist: bool) -> None:
         """Take derivatives from JAX; unless `insist`, only if it can trace the function."""
-        compiled = differentiate(self.fun, self.n, self.name, weighted, insist)
-        if compiled is not None:
-            self.fun, self.jac, hess = compiled
-            self.hess = self.hess or hess
+        try:
+            compiled = Autodiff(self.fun, x, self.name, weighted)
+        except UntraceableError:
+            if insist:
+                raise
+            return
+        self.fun, self.jac = compiled.value, compiled.jacobian
+        self.hess = self.hess or compiled.hessian
 
     def _note_precision(self, value: Any) -> None:
         """Values in single precision need far longer difference steps."""
@@ -70,13 +75,12 @@ class Callbacks:
 class ObjectiveCallbacks(Callbacks):
     """f and its derivatives, negated if the problem is to maximize."""
 
-    def __init__(
-        self, fun: Function, jac: FirstDerivative, hess: Function | None, n: int, maximize: bool
-    ) -> None:
-        super().__init__(fun, jac, hess, n, "objective")
-        self.maximize = maximize
-        if jac == "jax":
-            self.use_jax(weighted=False, insist=True)
+    def __init__(self, problem: Description) -> None:
+        n = problem.n
+        super().__init__(problem.objective, problem.jac, problem.hess, n, "objective")
+        self.maximize = problem.maximize
+        if problem.jac == "jax":
+            self.use_jax(problem.start(), weighted=False, insist=True)
         if self.jac is None:
             self.differences = Differences(lambda x: np.array([self.value(x)]), 1, n)
 
@@ -99,7 +103,7 @@ class ObjectiveCallbacks(Callbacks):
             if array.size != 1:
                 raise ValueError(f"objective(x) must be one number, got shape {array.shape}")
             value = array.item()
-        return -value if self.maximize else value  # type: ignore[no-any-return]
+        return -value if self.maximize else value
 
     def gradient(self, x: Array) -> Array:
         value = self.jac(x)
@@ -118,7 +122,8 @@ class ObjectiveCallbacks(Callbacks):
 class ConstraintCallbacks(Callbacks):
     """g and its derivatives. On a PSD cone, the first value says whether g is a matrix."""
 
-    def __init__(self, constraint: Constraint, n: int, name: str, prefer_jax: bool) -> None:
+    def __init__(self, constraint: Constraint, name: str, problem: Description) -> None:
+        n = problem.n
         super().__init__(constraint.fun, constraint.jac, constraint.hess, n, f"{name}.fun")
         self.cone, self.layout = constraint.cone, constraint._layout
         self.value_name, self.jacobian_name = f"{name}.fun(x)", f"{name}.jac(x)"
@@ -126,8 +131,8 @@ class ConstraintCallbacks(Callbacks):
         self.undecided = isinstance(self.cone, PSD)
         self.plain = type(self.layout) is Layout and not self.undecided
         self.largest = 0.0
-        if constraint.jac == "jax" or (constraint.jac is None and prefer_jax):
-            self.use_jax(weighted=True, insist=constraint.jac == "jax")
+        if constraint.jac == "jax" or (constraint.jac is None and problem.jac == "jax"):
+            self.use_jax(problem.start(), weighted=True, insist=constraint.jac == "jax")
         if self.jac is None:
             self.differences = Differences(self.value, self.cone.dim, n)
 

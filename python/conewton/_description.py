@@ -27,6 +27,11 @@ class Description(NamedTuple):
     bounds: Bounds | None
     maximize: bool
 
+    def start(self) -> Array:
+        """A point near x0 at which the functions may be evaluated."""
+        x = np.zeros(self.n) if self.x0 is None else self.x0.copy()
+        return x if self.bounds is None else np.clip(x, *self.bounds)
+
 
 def describe(
     objective: Any,
@@ -69,10 +74,12 @@ def describe(
         sizes.append((len(sides[0]), "bounds has {} pairs"))
     n = _agreed(sizes)
     box = None if sides is None else spread_bounds(sides, n)
+    problem = Description(n, objective, x0, jac, hess, tuple(listed), cone, box, bool(maximize))
     for index, constraint in enumerate(listed):
         if not isinstance(constraint, KINDS):
-            listed[index] = translate(constraint, inside(x0, n, box), f"constraints[{index}]")
-    return Description(n, objective, x0, jac, hess, tuple(listed), cone, box, bool(maximize))
+            listed[index] = translate(constraint, problem.start(), f"constraints[{index}]")
+            problem = problem._replace(constraints=tuple(listed))
+    return problem
 
 
 def _listed(constraints: Any) -> list[Any]:
@@ -96,16 +103,10 @@ def _agreed(sizes: list[tuple[int, str]]) -> int:
     return n
 
 
-def inside(x0: Array | None, n: int, bounds: Bounds | None) -> Array:
-    """A point near the start at which the functions may be evaluated."""
-    x = np.zeros(n) if x0 is None else x0.copy()
-    return x if bounds is None else np.clip(x, *bounds)
-
-
-def read_bounds(bounds: Any) -> Bounds:
+def read_bounds(bounds: Any, missing: float = np.inf) -> Bounds:
     """The lower and upper sides: vectors, or scalars that hold for every variable."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        lower, upper = _side(bounds.lb, -np.inf), _side(bounds.ub, np.inf)
+        lower, upper = _side(bounds.lb, -missing), _side(bounds.ub, missing)
         if lower.size == upper.size == 1:
             return lower.reshape(()), upper.reshape(())
         if lower.ndim != 1 or lower.shape != upper.shape:
@@ -121,7 +122,7 @@ def read_bounds(bounds: Any) -> Bounds:
         raise ValueError(
             f"bounds must be (low, high) pairs or scipy.optimize.Bounds, got shape {pairs.shape}"
         )
-    return _side(pairs[..., 0], -np.inf), _side(pairs[..., 1], np.inf)
+    return _side(pairs[..., 0], -missing), _side(pairs[..., 1], missing)
 
 
 def _side(values: Any, missing: float) -> Array:

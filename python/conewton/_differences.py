@@ -1,6 +1,6 @@
 """Second-order finite differences that stay within the bounds and tune their own steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,7 +34,8 @@ class Differences:
 
     def restart(self, bounds: Bounds | None, tol: float) -> None:
         """Forget the last solve, so that the next does not depend on it."""
-        self.lower, self.upper = bounds or (np.full(self.n, -np.inf), np.full(self.n, np.inf))
+        self.lower: Array = bounds[0] if bounds else np.full(self.n, -np.inf)
+        self.upper: Array = bounds[1] if bounds else np.full(self.n, np.inf)
         self.goal = tol / 100
         self.factors = np.ones(self.n)
         self.tuned_at: Array | None = None
@@ -52,7 +53,7 @@ class Differences:
         if self.latest is not None and np.array_equal(self.latest[0], x):
             return self.latest[1]
         centre = self._centre(x)
-        defaults = self._default_steps(x)
+        defaults, room = self._default_steps(x), self._room(x)
         tune = self._needs_tuning(x, defaults)
 
         def column(i: int) -> Array:
@@ -60,7 +61,7 @@ class Differences:
                 slope = self._slope(x, centre, i, defaults[i] * self.factors[i])
                 if np.isfinite(slope).all():
                     return slope
-            step, slope = self._tune(x, centre, i, defaults[i])
+            step, slope = self._tune(x, centre, i, defaults[i], room[i])
             self.factors[i] = step / defaults[i]
             return slope
 
@@ -69,16 +70,27 @@ class Differences:
             self.tuned_at = self.latest[0]
         return self.latest[1]
 
+    def columns(self, x: Array) -> Iterator[tuple[int, Array, Array]]:
+        """For each variable that can move: its index, its column, and each entry's likely error."""
+        jacobian, centre = self.jacobian(x), self._centre(x)
+        jacobian = jacobian.tocsc() if sp.issparse(jacobian) else jacobian
+        steps = np.minimum(self._default_steps(x) * self.factors, self._room(x))
+        for i in np.flatnonzero(steps > 0).tolist():
+            slope = jacobian[:, i].toarray().ravel() if sp.issparse(jacobian) else jacobian[:, i]
+            # Half the step leaves a quarter of the truncation error, and other rounding errors.
+            with np.errstate(invalid="ignore"):
+                gap = np.abs(slope - self._slope(x, centre, i, steps[i] / 2)) * 4 / 3
+            yield i, slope, np.maximum(gap, self.precision * np.abs(centre) / (4 * steps[i]))
+
     def doubt(self, x: Array, weights: Array) -> tuple[Array, Array]:
-        """The gradient of weights'function at x, and an estimate of each entry's error."""
-        gradient = self.jacobian(x).T @ weights
-        centre, steps = self._centre(x), self._default_steps(x) * self.factors
-        steps = np.minimum(steps, self._room(x))
-        # Halving a step leaves a quarter of the truncation error and doubles the rounding error.
-        second = np.array([self._slope(x, centre, i, h / 2) @ weights for i, h in enumerate(steps)])
-        rounding = self.precision * (np.abs(centre) @ np.abs(weights)) / 4
-        floor = np.divide(rounding, steps, out=np.zeros(self.n), where=steps > 0)
-        return gradient, np.maximum(np.abs(gradient - second) * 4 / 3, floor)
+        """The gradient of weights'function at x, and each entry's likely error."""
+        gradient, errors = np.zeros(self.n), np.zeros(self.n)
+        used = weights != 0
+        if used.any():
+            for i, slope, error in self.columns(x):
+                gradient[i] = slope[used] @ weights[used]
+                errors[i] = error[used] @ np.abs(weights[used])
+        return gradient, errors
 
     def _centre(self, x: Array) -> Array:
         if self.centre is not None and self.centre[0] == x.tobytes():
@@ -116,9 +128,10 @@ class Differences:
         parts = np.concatenate(entries), np.concatenate(places), starts
         return sp.csc_matrix(parts, (self.rows, self.n)).tocsr()
 
-    def _tune(self, x: Array, centre: Array, i: int, default: float) -> tuple[float, Array]:
+    def _tune(
+        self, x: Array, centre: Array, i: int, default: float, room: float
+    ) -> tuple[float, Array]:
         """The step on the ladder whose slope agrees best with the next shorter one's."""
-        room = self._room(x)[i]
         if room <= 0:
             return default, np.zeros(self.rows)
         start = min(default, room)

@@ -23,14 +23,14 @@ class Engine:
 
     def __init__(self, description: Description) -> None:
         self.description = description
-        n, objective, _, jac, hess, constraints, cone, bounds, maximize = description
+        n, objective, _, _, _, constraints, cone, bounds, maximize = description
         # The differenced functions, each with its constraint's index or None for the objective.
         self.differenced: list[tuple[Differences, int | None]] = []
         self.callbacks: dict[int, ConstraintCallbacks] = {}
         if isinstance(objective, Quadratic):
             objective_spec = ("data", *signed_data(objective, maximize))
         else:
-            function = ObjectiveCallbacks(objective, jac, hess, n, maximize)
+            self.objective = function = ObjectiveCallbacks(description)
             objective_spec = function.spec()
             if function.differences is not None:
                 self.differenced.append((function.differences, None))
@@ -46,12 +46,20 @@ class Engine:
     def _spec(self, index: int, constraint: Affine | Constraint) -> tuple[Any, ...]:
         if isinstance(constraint, Affine):
             return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
-        n, jax = self.description.n, self.description.jac == "jax"
-        function = ConstraintCallbacks(constraint, n, f"constraints[{index}]", jax)
+        function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.description)
         self.callbacks[index] = function
         if function.differences is not None:
             self.differenced.append((function.differences, index))
         return function.spec()
+
+    def restart(self, tol: float) -> None:
+        """Prepare the finite differences for a solve."""
+        for differences, _ in self.differenced:
+            differences.restart(self.description.bounds, tol)
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient that the core sees of an objective given as a function."""
+        return np.array(self.objective.spec()[2](x.copy()))
 
     def layout(self, index: int) -> Layout:
         """How a constraint's rows map to what the user sees."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._arrays import Array, Matrix, matrix, real
-from ._triangle import pack, triangle, unpack
+from ._triangle import ABSOLUTE_ASYMMETRY, RELATIVE_ASYMMETRY, pack, triangle, unpack
 
 
 class Layout:
@@ -31,6 +31,10 @@ class Layout:
         """The rows' multiplier, from the user's."""
         return self.values(multiplier, name)
 
+    def spread(self, gradient: Any, name: str) -> Array:
+        """The transpose of `fold`."""
+        return self._shaped(gradient, name)
+
     def _shaped(self, value: Any, name: str) -> Array:
         array = real(value, name)
         if array.shape != self.shape and not (array.size == 1 and self.shape == (1,)):
@@ -52,15 +56,31 @@ class Symmetric(Layout):
         if sp.issparse(value):
             # Sparse matrices have two axes, so the function's two are flattened into one.
             flat = shaped_matrix(value.reshape(-1, value.shape[-1]), (order * order, n), name)
-            above, below, factor = triangle(order)
-            return (sp.diags(factor / 2) @ (flat[above] + flat[below])).tocsr()
+            rows = self._packing() @ flat
+            if rows.nnz:
+                lost = abs(self.fold(rows) - flat).max()
+                if lost > RELATIVE_ASYMMETRY * abs(rows).max() + ABSOLUTE_ASYMMETRY:
+                    raise ValueError(f"{name} must be symmetric: each column is a whole matrix")
+            return rows
         array = real(value, name)
         if array.shape != (order, order, n):
             raise ValueError(f"{name} must have shape {(order, order, n)}, got {array.shape}")
         return pack(array, name)
 
-    def fold(self, multiplier: Array) -> Array:
+    def fold(self, multiplier: Matrix) -> Matrix:
+        if sp.issparse(multiplier):
+            return (self._packing().T @ multiplier).tocsr()
         return unpack(multiplier, self.shape[0])
+
+    def spread(self, gradient: Any, name: str) -> Array:
+        array = self._shaped(gradient, name)
+        return pack((array + array.T) / 2, name)
+
+    def _packing(self) -> Matrix:
+        """svec as a sparse matrix that acts on flattened matrices."""
+        above, below, factor = triangle(self.shape[0])
+        places = np.tile(np.arange(len(above)), 2), np.concatenate([above, below])
+        return sp.csr_matrix((np.tile(factor / 2, 2), places), (len(above), self.shape[0] ** 2))
 
 
 class Ranges(Layout):
@@ -95,8 +115,12 @@ class Ranges(Layout):
         return np.bincount(self.source, self.sign * multiplier, self.shape[0]).astype(float)
 
     def unfold(self, multiplier: Any, name: str) -> Array:
-        rows: Array = self.sign * self._shaped(multiplier, name)[self.source]
+        rows = self.spread(multiplier, name)
         rows[self.equalities :] = np.maximum(rows[self.equalities :], 0)
+        return rows
+
+    def spread(self, gradient: Any, name: str) -> Array:
+        rows: Array = self.sign * self._shaped(gradient, name)[self.source]
         return rows
 
 

@@ -17,6 +17,7 @@ from ._engine import Engine
 from ._log import Log
 from ._model import Affine, Constraint, FirstDerivative, Function, Quadratic
 from ._result import Iteration, Result, iteration
+from ._sensitivity import Sensitivity, sensitivity
 
 DEFAULT_TOL = 1e-8
 # Central differences keep about ten digits of a well-scaled function; this leaves room for others.
@@ -144,8 +145,7 @@ class Problem:
             start = description.x0 if x0 is None else finite_vector(x0, "x0", description.n)
             if warm_start is not None:
                 options["warm"] = engine.flatten(warm_start, "warm_start")
-            for differences, _ in engine.differenced:
-                differences.restart(description.bounds, tol)
+            engine.restart(tol)
             log = Log(description, method, tol) if verbose else None
             if log or callback is not None:
                 options["observer"] = _observer(description.maximize, log, callback)
@@ -175,6 +175,17 @@ class Problem:
         try:
             _updates.update(engine, P, c, constant, A, b, bounds)
             self._description = engine.description
+        finally:
+            self._idle[:] = [engine]
+
+    def sensitivity(self, result: Result) -> Sensitivity:
+        """The derivative of a solution with respect to the data, for one more factorization.
+
+        Raises `SingularError` if there is none, and warns if the solution lies on a kink.
+        """
+        engine = self._acquire()
+        try:
+            return sensitivity(engine, result)
         finally:
             self._idle[:] = [engine]
 

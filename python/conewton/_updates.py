@@ -11,15 +11,20 @@ from ._layouts import Ranges, shaped_matrix
 from ._model import Affine, Linear, Quadratic
 
 
+def affine_constraints(description: Description) -> dict[int, Affine]:
+    """The constraints that the user gave as Affine, by index."""
+    return {
+        index: constraint
+        for index, constraint in enumerate(description.constraints)
+        if isinstance(constraint, Affine) and not isinstance(constraint._layout, Ranges)
+    }
+
+
 def by_constraint(description: Description, given: Any, name: str) -> dict[int, Any]:
     """`A` or `b` keyed by the index of an Affine constraint. A bare value means the only one."""
     if given is None:
         return {}
-    affine = [
-        index
-        for index, constraint in enumerate(description.constraints)
-        if isinstance(constraint, Affine) and not isinstance(constraint._layout, Ranges)
-    ]
+    affine = list(affine_constraints(description))
     # SciPy's dictionary-of-keys matrices are mappings too.
     if not isinstance(given, Mapping) or hasattr(given, "tocsr"):
         if len(affine) != 1:
