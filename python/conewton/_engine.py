@@ -1,5 +1,7 @@
 """One compiled solver with the callbacks that feed it, and the mapping of its flat rows."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

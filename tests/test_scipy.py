@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from samples import assert_solved
+from scipy import optimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
+
+import conewton as cn
+
+
+def minimize(fun, x0, **rest):
+    return optimize.minimize(fun, x0, method=cn.scipy_method, **rest)
+
+
+def distance(x, target):
+    return (x - target) @ (x - target) / 2
+
+
+@pytest.mark.parametrize(
+    "derivatives",
+    [
+        {},
+        {"jac": "3-point", "hess": optimize.BFGS()},
+        {"jac": rosen_der},
+        {"jac": rosen_der, "hess": optimize.rosen_hess},
+        {"jac": rosen_der, "hessp": optimize.rosen_hess_prod},
+    ],
+)
+def test_result_is_scipys(derivatives):
+    result = minimize(rosen, [-1.2, 1.0], **derivatives)
+    assert isinstance(result, optimize.OptimizeResult) and isinstance(result.conewton, cn.Result)
+    assert result.success and result.status == 0 and result.nfev >= result.nit > 0
+    assert_allclose(result.x, 1, atol=1e-4)
+    assert_allclose(result.jac, rosen_der(result.x), atol=1e-7)
+    assert "optimal" in repr(result)
+
+
+def test_args_and_every_kind_of_constraint_together():
+    result = minimize(
+        lambda x, target: (distance(x, target), x - target),
+        np.ones(7),
+        args=(np.array([5.0, 5, -5, 5, 0, 2, -5]),),
+        jac=True,
+        bounds=Bounds([-np.inf] * 6 + [-1], np.inf),
+        constraints=[
+            {"type": "eq", "fun": lambda x, level: x[0] - level, "args": (2,)},
+            {"type": "ineq", "fun": lambda x: 1 - x[1], "jac": lambda x: -np.eye(7)[1]},
+            LinearConstraint(sp.csr_array(np.eye(7)[2:3]), -3, 3),
+            NonlinearConstraint(lambda x: x[3] ** 2, 1, 4),
+            cn.Affine(np.eye(7)[4:6], [0, 0], cn.SecondOrder(2)),
+        ],
+    )
+    assert_solved(result.conewton, [2, 1, -3, 2, 1, 1, -1], 1e-5)
+    assert_allclose(np.concatenate(result.multipliers), [-3, 4, 2, -0.75, 1, -1], atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_matrix])
+@pytest.mark.parametrize("linear", [True, False])
+def test_ranges_have_one_signed_multiplier_a_row(linear, form):
+    lower, upper = [0, 0, 1, -np.inf, -1], [1, np.inf, 1, np.inf, 1]
+    if linear:
+        rows = LinearConstraint(form(np.eye(5)), lower, upper)
+    else:
+        rows = NonlinearConstraint(
+            lambda x: x, lower, upper, lambda x: form(np.eye(5)), lambda x, v: np.diag(0 * v)
+        )
+    problem = cn.Problem(cn.Quadratic(np.eye(5), [-3, 2, 0, 7, -0.5]), constraints=rows)
+    result = problem.solve()
+    assert_solved(result, [1, 0, 1, -7, 0.5])
+    assert_allclose(result.multipliers[0], [-2, 2, 1, 0, 0], atol=1e-6)
+    assert problem.solve(warm_start=result).nit == 0
+
+
+def test_an_upper_side_passes_its_sign_to_the_hessian():
+    ring = NonlinearConstraint(
+        lambda x: x @ x, 1, 2, lambda x: 2 * x, lambda x, v: 2 * v[0] * np.eye(2)
+    )
+    result = cn.minimize(cn.Linear([1, 1]), [-1.0, -0.5], constraints=[ring])
+    assert_solved(result, [-1, -1])
+    assert result.nit <= 12
+
+
+def test_callback_forms():
+    points, states, pairs = [], [], []
+
+    def modern(intermediate_result):
+        states.append(intermediate_result)
+
+    for callback in (points.append, modern, lambda x, state: pairs.append(state.fun)):
+        result = minimize(rosen, [0.5, 0.5], jac=rosen_der, callback=callback)
+    assert len(points) == result.nit
+    assert_allclose([state.x for state in states], points)
+    assert_allclose(pairs, [rosen(x) for x in points])
+
+
+def test_stop_iteration_ends_the_solve():
+    def stop(intermediate_result):
+        raise StopIteration
+
+    result = minimize(rosen, [-1.2, 1.0], callback=stop)
+    assert (result.success, result.status, result.nit) == (False, 99, 1)
+
+
+def test_options(capsys):
+    result = minimize(rosen, [-1.2, 1.0], options={"maxiter": 2, "disp": True})
+    assert (result.status, result.nit) == (1, 2) and "iteration_limit" in capsys.readouterr().out
+    result = minimize(distance, [1, 0], args=([0, 2],), options={"cone": cn.SecondOrder(2)})
+    assert_solved(result.conewton, [1, 1], 1e-5)
+    with pytest.warns(optimize.OptimizeWarning, match="eps"):
+        assert minimize(rosen, [1.0, 1.0], tol=1e-4, options={"eps": 1e-8}).success
+
+
+@pytest.mark.parametrize(
+    "constraint, message",
+    [
+        ({"type": "geq", "fun": np.sum}, r'constraints\[0\]\["type"\]'),
+        ({"type": "eq"}, r"constraints\[0\] needs a function"),
+        (NonlinearConstraint(np.sin, [0, 0, 0], 1), r"constraints\[0\].lb has shape"),
+        (NonlinearConstraint(np.sin, 2, 1), r"constraints\[0\] has lb 2.0 and ub 1.0"),
+        (LinearConstraint(np.eye(3), 0, 1), r"constraints\[0\].A has 3 columns"),
+    ],
+)
+def test_bad_constraints_are_named(constraint, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        minimize(rosen, [0.0, 0.0], constraints=constraint)
