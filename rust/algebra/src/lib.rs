@@ -1,0 +1,21 @@
+//! Dense and sparse kernels on `f64`. Knows no cone and no method.
+//!
+//! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
+
+pub mod dense;
+mod eigen;
+mod indefinite;
+pub mod krylov;
+mod ldl;
+mod matrix;
+pub mod memory;
+mod sparse;
+pub mod threads;
+pub mod vector;
+
+pub use eigen::{Eigen, Svd, eigenvalues};
+pub use indefinite::{Indefinite, Inertia};
+pub use ldl::SparseLdl;
+pub use matrix::{Matrix, RowMajor};
+pub use memory::OutOfMemory;
+pub use sparse::{Sparse, SparseError};

@@ -1,0 +1,21 @@
+//! `conewton._core`: converts and calls, and decides nothing. `_core.pyi` documents it.
+
+mod callbacks;
+mod cones;
+mod convert;
+mod errors;
+mod solver;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
+    module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add_class::<cones::Cone>()?;
+    module.add_class::<cones::Jacobian>()?;
+    module.add_class::<solver::Derivative>()?;
+    module.add_class::<solver::Solution>()?;
+    module.add_class::<solver::Solver>()
+}

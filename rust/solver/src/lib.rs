@@ -1,0 +1,59 @@
+//! Minimise f(x) subject to g(x) in a cone, by the semi-smooth Newton method of Armijo, Bello-Cruz
+//! and Haeser, "A semi-smooth Newton method for the nonlinear conic problem with generalized
+//! simplicial cones", with a centred path for when Newton steps alone do not converge.
+//!
+//! ```
+//! use conewton::{Cone, Objective, Problem, Product, Settings, Solver, Start, Status};
+//!
+//! // The point of the second-order cone nearest to (0, 2).
+//! let hessian = conewton::Sparse::diagonal(vec![1.0, 1.0]);
+//! let objective = Objective::Quadratic { hessian, linear: vec![0.0, -2.0], constant: 2.0 };
+//! let cone = Some(Product::new([Cone::SecondOrder(2)])?);
+//! let problem = Problem { variables: 2, objective, constraints: vec![], cone, bounds: None };
+//! let solution = Solver::new(problem)?.solve(&Settings::default(), &Start::default(), None)?;
+//! assert_eq!(solution.status, Status::Optimal);
+//! assert!(solution.x.iter().all(|x| (x - 1.0).abs() < 1e-12));
+//! # Ok::<(), conewton::Error>(())
+//! ```
+
+mod auto;
+mod certificate;
+mod closedness;
+mod convex;
+mod error;
+mod finish;
+mod measure;
+mod model;
+mod monitor;
+mod newton;
+mod nonconvex;
+mod problem;
+mod quasi_newton;
+mod settings;
+mod solution;
+mod solver;
+mod structured;
+mod validate;
+
+pub use closedness::{Closedness, closedness};
+pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
+pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
+pub use conewton_systems::Choice as BackEnd;
+pub use error::Error;
+pub use monitor::{Observer, Phase, Record, Snapshot};
+pub use nalgebra::DMatrix;
+pub use newton::Derivative;
+pub use problem::{Bounds, Constraint, Function, Map, Objective, Problem, Update};
+pub use settings::{Method, Settings, Start};
+pub use solution::{Solution, Status};
+pub use solver::Solver;
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let all = KNOBS.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?)))
+            .collect()
+    });
+    all.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
+}

@@ -1,0 +1,213 @@
+//! A matrix as the caller gave it: dense and read in place, or sparse.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use crate::dense::{self, READ_COST, View};
+use crate::{Sparse, threads, vector};
+
+/// A dense matrix by rows, on storage that may belong to someone else.
+#[derive(Clone)]
+pub struct RowMajor {
+    rows: usize,
+    columns: usize,
+    storage: Arc<dyn AsRef<[f64]> + Send + Sync>,
+}
+
+impl RowMajor {
+    /// # Panics
+    /// If the storage does not hold `rows * columns` numbers.
+    pub fn new(
+        rows: usize,
+        columns: usize,
+        storage: impl AsRef<[f64]> + Send + Sync + 'static,
+    ) -> Self {
+        assert_eq!(storage.as_ref().len(), rows * columns);
+        Self { rows, columns, storage: Arc::new(storage) }
+    }
+
+    pub fn values(&self) -> &[f64] {
+        (*self.storage).as_ref()
+    }
+
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.values()[i * self.columns..][..self.columns]
+    }
+
+    pub fn view(&self) -> View<'_> {
+        View::from_row_major_slice(self.values(), self.rows, self.columns)
+    }
+
+    /// `A v` for a few columns, reading A once and without the packing of a full product.
+    pub fn multiply_columns(&self, v: &DMatrix<f64>) -> DMatrix<f64> {
+        let mut out = dense::zeros(v.ncols(), self.rows);
+        self.by_rows(v.as_slice(), v.ncols(), out.as_mut_slice(), |a, x| a * x);
+        out.transpose()
+    }
+
+    /// `A' z` for a few columns, likewise.
+    pub fn transpose_multiply_columns(&self, z: &DMatrix<f64>) -> DMatrix<f64> {
+        // Each piece sums a band of rows. Their number is fixed, so the rounding is too.
+        const PIECES: usize = 4;
+        let (band, mut sums) =
+            (self.rows.div_ceil(PIECES), vec![dense::zeros(self.columns, z.ncols()); PIECES]);
+        threads::for_chunks(self.values().len() as f64 * READ_COST, &mut sums, 1, |piece, sum| {
+            for i in piece * band..self.rows.min((piece + 1) * band) {
+                (0..z.ncols()).for_each(|k| {
+                    vector::add_scaled(dense::slice_mut(&mut sum[0], k), z[(i, k)], self.row(i))
+                });
+            }
+        });
+        sums.iter().sum()
+    }
+
+    /// Sums `term` along each row against each of `count` vectors; `out` is by rows.
+    #[inline(always)]
+    fn by_rows(
+        &self,
+        x: &[f64],
+        count: usize,
+        out: &mut [f64],
+        term: impl Fn(f64, f64) -> f64 + Sync + Send + Copy,
+    ) {
+        const ROWS: usize = 64;
+        let work = self.values().len() as f64 * READ_COST;
+        threads::for_chunks(work, &mut out[..self.rows * count], ROWS * count, |chunk, out| {
+            vector::vectorised(
+                #[inline(always)]
+                || {
+                    for (k, out) in out.iter_mut().enumerate() {
+                        *out = vector::sum_pairs(
+                            self.row(chunk * ROWS + k / count),
+                            &x[k % count * self.columns..],
+                            term,
+                        );
+                    }
+                },
+            )
+        });
+    }
+}
+
+#[derive(Clone)]
+pub enum Matrix {
+    Dense(RowMajor),
+    Sparse(Sparse),
+    /// Matrices of one width, one above the other.
+    Stacked(usize, Vec<Matrix>),
+}
+
+impl From<Sparse> for Matrix {
+    fn from(matrix: Sparse) -> Self {
+        Self::Sparse(matrix)
+    }
+}
+
+impl Matrix {
+    /// A dense matrix from its values by rows.
+    pub fn dense(rows: usize, columns: usize, values: Vec<f64>) -> Self {
+        Self::Dense(RowMajor::new(rows, columns, values))
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Dense(matrix) => (matrix.rows, matrix.columns),
+            Self::Sparse(matrix) => (matrix.rows(), matrix.columns()),
+            Self::Stacked(columns, parts) => {
+                (parts.iter().map(|part| part.shape().0).sum(), *columns)
+            }
+        }
+    }
+
+    /// The number of values held.
+    pub fn stored(&self) -> usize {
+        match self {
+            Self::Dense(matrix) => matrix.values().len(),
+            Self::Sparse(matrix) => matrix.values().len(),
+            Self::Stacked(_, parts) => parts.iter().map(Self::stored).sum(),
+        }
+    }
+
+    /// The largest magnitude, or NaN if there is one.
+    pub fn largest(&self) -> f64 {
+        match self {
+            Self::Dense(matrix) => {
+                const PIECES: usize = 8;
+                let (values, mut most) = (matrix.values(), [0.0; PIECES]);
+                let length = values.len().div_ceil(PIECES).max(1);
+                threads::for_chunks(values.len() as f64 * READ_COST, &mut most, 1, |k, most| {
+                    most[0] = values.chunks(length).nth(k).map_or(0.0, vector::largest);
+                });
+                vector::largest(&most)
+            }
+            Self::Sparse(matrix) => vector::largest(matrix.values()),
+            Self::Stacked(_, parts) => parts.iter().map(Self::largest).fold(0.0, vector::worst),
+        }
+    }
+
+    /// The same matrix in sparse form, without the zeros of its dense parts.
+    pub fn sparse(&self) -> Cow<'_, Sparse> {
+        let mut out = Sparse::new(self.shape().1);
+        match self {
+            Self::Sparse(matrix) => return Cow::Borrowed(matrix),
+            Self::Stacked(_, parts) => parts.iter().for_each(|part| out.append(&part.sparse())),
+            Self::Dense(matrix) => {
+                for i in 0..matrix.rows {
+                    for (j, &value) in matrix.row(i).iter().enumerate() {
+                        if value != 0.0 {
+                            out.push(j, value);
+                        }
+                    }
+                    out.end_row();
+                }
+            }
+        }
+        Cow::Owned(out)
+    }
+
+    /// `out = A x`.
+    pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Dense(matrix) => matrix.by_rows(x, 1, out, |a, x| a * x),
+            Self::Sparse(matrix) => matrix.multiply(x, out),
+            Self::Stacked(..) => {
+                self.parts().for_each(|(at, part)| part.multiply(x, &mut out[at..]))
+            }
+        }
+    }
+
+    /// `out = |A| |x|`: the size of the terms of `A x`.
+    pub fn multiply_magnitudes(&self, x: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Dense(matrix) => matrix.by_rows(x, 1, out, |a, x| (a * x).abs()),
+            Self::Sparse(matrix) => matrix.multiply_magnitudes(x, out),
+            Self::Stacked(..) => {
+                self.parts().for_each(|(at, part)| part.multiply_magnitudes(x, &mut out[at..]))
+            }
+        }
+    }
+
+    /// `out += factor A' y`.
+    pub fn transpose_multiply_add(&self, factor: f64, y: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Dense(matrix) => {
+                let y = DMatrix::from_column_slice(matrix.rows, 1, &y[..matrix.rows]);
+                vector::add_scaled(out, factor, matrix.transpose_multiply_columns(&y).as_slice());
+            }
+            Self::Sparse(matrix) => matrix.transpose_multiply_add(factor, y, out),
+            Self::Stacked(..) => self
+                .parts()
+                .for_each(|(at, part)| part.transpose_multiply_add(factor, &y[at..], out)),
+        }
+    }
+
+    /// The parts of a stack, each with its first row.
+    fn parts(&self) -> impl Iterator<Item = (usize, &Matrix)> {
+        let parts = if let Self::Stacked(_, parts) = self { parts.as_slice() } else { &[] };
+        parts
+            .iter()
+            .scan(0, |next, part| Some((std::mem::replace(next, *next + part.shape().0), part)))
+    }
+}

@@ -1,0 +1,314 @@
+//! Sparse matrices by rows, with sorted columns and no duplicates.
+
+use std::ops::Range;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sparse {
+    columns: usize,
+    starts: Vec<usize>,
+    /// Every index is below `columns`: the products rely on it.
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum SparseError {
+    #[error("its row pointers do not rise from 0 to the number of entries")]
+    Pointers,
+    #[error("it has a column index outside its shape")]
+    Index,
+    #[error("it has more than 2^31 rows or columns")]
+    TooLarge,
+}
+
+impl Sparse {
+    /// A matrix with no rows yet: fill it by [`push`](Self::push) and [`end_row`](Self::end_row).
+    pub fn new(columns: usize) -> Self {
+        Self { columns, starts: vec![0], indices: Vec::new(), values: Vec::new() }
+    }
+
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self { starts: vec![0; rows + 1], ..Self::new(columns) }
+    }
+
+    pub fn diagonal(values: Vec<f64>) -> Self {
+        let n = values.len();
+        Self { columns: n, starts: (0..=n).collect(), indices: (0..n as u32).collect(), values }
+    }
+
+    /// Checks and copies compressed rows, which may be unsorted and hold duplicates.
+    pub fn from_compressed<I: Copy + Into<i64>>(
+        columns: usize,
+        starts: &[I],
+        indices: &[I],
+        values: &[f64],
+    ) -> Result<Self, SparseError> {
+        if columns.max(starts.len()) > i32::MAX as usize {
+            return Err(SparseError::TooLarge);
+        }
+        let starts: Vec<usize> = starts.iter().map(|&start| start.into() as usize).collect();
+        let count = *starts.last().ok_or(SparseError::Pointers)?;
+        if starts[0] != 0 || !starts.is_sorted() || count > indices.len().min(values.len()) {
+            return Err(SparseError::Pointers);
+        }
+        if indices[..count].iter().any(|&j| !(0..columns as i64).contains(&j.into())) {
+            return Err(SparseError::Index);
+        }
+        let indices = indices[..count].iter().map(|&j| j.into() as u32).collect();
+        let matrix = Self { columns, starts, indices, values: values[..count].to_vec() };
+        if (0..matrix.rows()).all(|i| matrix.row_indices(i).is_sorted_by(|a, b| a < b)) {
+            return Ok(matrix);
+        }
+        let mut tidy = Self::new(columns);
+        for i in 0..matrix.rows() {
+            tidy.push_unsorted_row(&mut matrix.row(i).collect::<Vec<_>>());
+        }
+        Ok(tidy)
+    }
+
+    /// Adds an entry to the open row, to the right of those it has.
+    #[inline]
+    pub fn push(&mut self, column: usize, value: f64) {
+        assert!(column < self.columns);
+        self.indices.push(column as u32);
+        self.values.push(value);
+    }
+
+    #[inline]
+    pub fn end_row(&mut self) {
+        self.starts.push(self.indices.len());
+    }
+
+    /// Adds a whole row, summing entries that share a column.
+    pub fn push_unsorted_row(&mut self, entries: &mut [(usize, f64)]) {
+        entries.sort_by_key(|entry| entry.0);
+        for run in entries.chunk_by(|a, b| a.0 == b.0) {
+            self.push(run[0].0, run.iter().map(|entry| entry.1).sum());
+        }
+        self.end_row();
+    }
+
+    /// Adds the rows of a matrix that is no wider.
+    pub fn append(&mut self, other: &Sparse) {
+        assert!(other.columns <= self.columns);
+        let offset = self.indices.len();
+        self.starts.extend(other.starts[1..].iter().map(|start| start + offset));
+        self.indices.extend(&other.indices);
+        self.values.extend(&other.values);
+    }
+
+    /// The same entries in a matrix that is no smaller.
+    pub fn padded(mut self, rows: usize, columns: usize) -> Self {
+        assert!(rows >= self.rows() && columns >= self.columns);
+        self.starts.resize(rows + 1, self.indices.len());
+        self.columns = columns;
+        self
+    }
+
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// Where the entries of some rows lie in [`values`](Self::values).
+    #[inline]
+    pub fn span(&self, rows: Range<usize>) -> Range<usize> {
+        self.starts[rows.start]..self.starts[rows.end]
+    }
+
+    #[inline]
+    pub fn indices(&self) -> &[u32] {
+        &self.indices
+    }
+
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    #[inline]
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    #[inline]
+    pub fn row_indices(&self, i: usize) -> &[u32] {
+        &self.indices[self.span(i..i + 1)]
+    }
+
+    #[inline]
+    pub fn row_values(&self, i: usize) -> &[f64] {
+        &self.values[self.span(i..i + 1)]
+    }
+
+    /// The (column, value) pairs of a row.
+    #[inline]
+    pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
+        self.row_indices(i).iter().zip(self.row_values(i)).map(|(&j, &value)| (j as usize, value))
+    }
+
+    /// The entry of a row that has exactly one.
+    #[inline]
+    pub fn single(&self, i: usize) -> Option<(usize, f64)> {
+        let span = self.span(i..i + 1);
+        (span.len() == 1).then(|| (self.indices[span.start] as usize, self.values[span.start]))
+    }
+
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        self.row_indices(i).binary_search(&(j as u32)).map_or(0.0, |k| self.row_values(i)[k])
+    }
+
+    pub fn same_pattern(&self, other: &Sparse) -> bool {
+        self.columns == other.columns
+            && self.starts == other.starts
+            && self.indices == other.indices
+    }
+
+    /// Replaces each value by `change(row, column, value)`.
+    #[inline]
+    pub fn update(&mut self, mut change: impl FnMut(usize, usize, f64) -> f64) {
+        for (i, ends) in self.starts.windows(2).enumerate() {
+            let span = ends[0]..ends[1];
+            for (&j, value) in self.indices[span.clone()].iter().zip(&mut self.values[span]) {
+                *value = change(i, j as usize, *value);
+            }
+        }
+    }
+
+    /// Calls `finish(i, sum over j of term(a[i][j], x[j]))` for each row.
+    #[inline(always)]
+    fn sum_rows(
+        &self,
+        x: &[f64],
+        out: &mut [f64],
+        term: impl Fn(f64, f64) -> f64,
+        finish: impl Fn(&mut f64, f64),
+    ) {
+        assert!(x.len() >= self.columns && out.len() >= self.rows());
+        for (out, ends) in out.iter_mut().zip(self.starts.windows(2)) {
+            let mut sum = 0.0;
+            for k in ends[0]..ends[1] {
+                // SAFETY: row pointers stay within the entries, and indices below `columns`.
+                sum += unsafe {
+                    let j = *self.indices.get_unchecked(k) as usize;
+                    term(*self.values.get_unchecked(k), *x.get_unchecked(j))
+                };
+            }
+            finish(out, sum);
+        }
+    }
+
+    /// `out = A x`.
+    pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
+        self.sum_rows(x, out, |a, x| a * x, |out, sum| *out = sum);
+    }
+
+    /// `out += A x`.
+    pub fn multiply_add(&self, x: &[f64], out: &mut [f64]) {
+        if !self.values.is_empty() {
+            self.sum_rows(x, out, |a, x| a * x, |out, sum| *out += sum);
+        }
+    }
+
+    /// `out = |A| |x|`: the size of the terms of `A x`.
+    pub fn multiply_magnitudes(&self, x: &[f64], out: &mut [f64]) {
+        self.sum_rows(x, out, |a, x| (a * x).abs(), |out, sum| *out = sum);
+    }
+
+    /// `x' A x`.
+    pub fn quadratic_form(&self, x: &[f64]) -> f64 {
+        let rows = if self.values.is_empty() { 0 } else { self.rows() };
+        (0..rows).map(|i| x[i] * self.row(i).map(|(j, value)| value * x[j]).sum::<f64>()).sum()
+    }
+
+    /// `out += factor A' y`.
+    pub fn transpose_multiply_add(&self, factor: f64, y: &[f64], out: &mut [f64]) {
+        assert!(out.len() >= self.columns && y.len() >= self.rows());
+        for (y, ends) in y.iter().zip(self.starts.windows(2)) {
+            let y = factor * y;
+            for k in ends[0]..ends[1] {
+                // SAFETY: as in `sum_rows`.
+                unsafe {
+                    let j = *self.indices.get_unchecked(k) as usize;
+                    *out.get_unchecked_mut(j) += self.values.get_unchecked(k) * y;
+                }
+            }
+        }
+    }
+
+    pub fn transpose(&self) -> Sparse {
+        let mut starts = vec![0; self.columns + 2];
+        for &j in &self.indices {
+            starts[j as usize + 2] += 1;
+        }
+        for j in 2..starts.len() {
+            starts[j] += starts[j - 1];
+        }
+        let (mut indices, mut values) = (vec![0; self.values.len()], vec![0.0; self.values.len()]);
+        for i in 0..self.rows() {
+            for (j, value) in self.row(i) {
+                let place = &mut starts[j + 1];
+                (indices[*place], values[*place]) = (i as u32, value);
+                *place += 1;
+            }
+        }
+        starts.pop();
+        Sparse { columns: self.rows(), starts, indices, values }
+    }
+
+    /// `self += factor other`, and whether the pattern had to grow.
+    pub fn add(&mut self, factor: f64, other: &Sparse) -> bool {
+        if self.same_pattern(other) {
+            crate::vector::add_scaled(&mut self.values, factor, &other.values);
+            return false;
+        }
+        if other.values.is_empty() {
+            return false;
+        }
+        let mut sum = Sparse::new(self.columns);
+        for i in 0..self.rows() {
+            let mut theirs = other.row(i).peekable();
+            for (j, value) in self.row(i) {
+                while let Some((k, extra)) = theirs.next_if(|entry| entry.0 < j) {
+                    sum.push(k, factor * extra);
+                }
+                sum.push(
+                    j,
+                    value
+                        + theirs
+                            .next_if(|entry| entry.0 == j)
+                            .map_or(0.0, |entry| factor * entry.1),
+                );
+            }
+            theirs.for_each(|(k, extra)| sum.push(k, factor * extra));
+            sum.end_row();
+        }
+        let grew = sum.values.len() > self.values.len();
+        *self = sum;
+        grew
+    }
+
+    /// Takes the values of `other` but keeps every place already held; returns whether there are
+    /// new ones. A derivative's pattern thereby settles, whatever zeros its source drops.
+    pub fn absorb(&mut self, other: &Sparse) -> bool {
+        self.values.fill(0.0);
+        self.add(1.0, other)
+    }
+
+    /// The value `a` if this is the identity times `a`.
+    pub fn as_multiple_of_identity(&self) -> Option<f64> {
+        if self.values.iter().all(|&value| value == 0.0) {
+            return Some(0.0);
+        }
+        let first = self.get(0, 0);
+        let fits = |i: usize| {
+            self.get(i, i) == first && self.row(i).all(|(j, value)| j == i || value == 0.0)
+        };
+        (self.rows() == self.columns && (0..self.rows()).all(fits)).then_some(first)
+    }
+}

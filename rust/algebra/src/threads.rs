@@ -1,0 +1,78 @@
+//! How many threads the large kernels use.
+//!
+//! Only a kernel moves to the pool. The solve itself stays on the caller's thread, where callbacks
+//! and signal handlers expect to run.
+
+use std::cell::{Cell, RefCell};
+use std::num::NonZeroUsize;
+use std::rc::Rc;
+use std::sync::OnceLock;
+
+use faer::Par;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// Multiplications below which waking other threads costs more than they save.
+const PARALLEL_WORK: f64 = 8e6;
+
+thread_local! {
+    static LIMIT: Cell<usize> = const { Cell::new(1) };
+    /// The pool and the process that made it: a forked child inherits it without its threads.
+    static POOL: RefCell<Option<(u32, Rc<ThreadPool>)>> = const { RefCell::new(None) };
+}
+
+/// Runs `job` with kernels allowed `limit` threads, or every core for `None`.
+pub fn with_limit<R>(limit: Option<usize>, job: impl FnOnce() -> R) -> R {
+    static CORES: OnceLock<usize> = OnceLock::new();
+    let cores = *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, Into::into));
+    let outer = LIMIT.replace(limit.map_or(cores, |limit| limit.clamp(1, cores)));
+    let result = job();
+    LIMIT.set(outer);
+    result
+}
+
+/// Runs a kernel of about `work` multiplications, on the pool if that pays.
+pub(crate) fn run<R: Send>(work: f64, kernel: impl FnOnce(Par) -> R + Send) -> R {
+    let limit = LIMIT.get();
+    if limit > 1
+        && work >= PARALLEL_WORK
+        && let (Some(pool), Some(count)) = (pool(limit), NonZeroUsize::new(limit))
+    {
+        return pool.install(|| kernel(Par::Rayon(count)));
+    }
+    kernel(Par::Seq)
+}
+
+/// Runs `job(index, chunk)` on consecutive chunks of `items`, on the pool if `work` warrants it.
+pub fn for_chunks<T: Send>(
+    work: f64,
+    items: &mut [T],
+    chunk: usize,
+    job: impl Fn(usize, &mut [T]) + Sync + Send,
+) {
+    use rayon::prelude::*;
+    let chunk = chunk.max(1);
+    run(work, |par| match par {
+        Par::Seq => items.chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
+        _ => items.par_chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
+    })
+}
+
+/// `None` when threads cannot be had, as under a tight memory cap.
+fn pool(threads: usize) -> Option<Rc<ThreadPool>> {
+    POOL.with_borrow_mut(|slot| {
+        let process = std::process::id();
+        match slot.take() {
+            Some(inherited) if inherited.0 != process => std::mem::forget(inherited),
+            Some(kept) if kept.1.current_num_threads() == threads => *slot = Some(kept),
+            _ => {}
+        }
+        if slot.is_none() {
+            crate::memory::ensure(threads as f64 * crate::memory::THREAD_WORDS).ok()?;
+            *slot = Some((
+                process,
+                Rc::new(ThreadPoolBuilder::new().num_threads(threads).build().ok()?),
+            ));
+        }
+        slot.as_ref().map(|(_, pool)| pool.clone())
+    })
+}

@@ -1,0 +1,126 @@
+//! Python callables as the solver's functions and observer.
+
+use std::time::{Duration, Instant};
+
+use conewton::{Error, Function, Matrix, Record, Snapshot};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use crate::convert;
+use crate::errors::carry;
+
+/// How often a solve with no Python in its loop takes the GIL to look for Ctrl-C.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
+
+pub struct Callbacks {
+    pub is_objective: bool,
+    pub value: Py<PyAny>,
+    pub jacobian: Py<PyAny>,
+    pub hessian: Option<Py<PyAny>>,
+}
+
+/// Calls `function` on fresh copies of the arguments, which it is free to keep or change.
+fn call<R>(
+    function: &Py<PyAny>,
+    x: &[f64],
+    weights: Option<&[f64]>,
+    read: impl FnOnce(&Bound<PyAny>) -> PyResult<R>,
+) -> Result<R, Error> {
+    Python::attach(|py| {
+        let (function, x) = (function.bind(py), PyArray1::from_slice(py, x));
+        read(&match weights {
+            Some(weights) => function.call1((x, PyArray1::from_slice(py, weights)))?,
+            None => function.call1((x,))?,
+        })
+    })
+    .map_err(carry)
+}
+
+impl Function for Callbacks {
+    fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        call(&self.value, x, None, |value| {
+            if self.is_objective {
+                Ok(vec![value.extract()?])
+            } else {
+                convert::vector(&value.extract()?)
+            }
+        })
+    }
+
+    fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
+        call(&self.jacobian, x, None, |value| match self.is_objective {
+            true => convert::vector(&value.extract()?)
+                .map(|gradient| Matrix::dense(1, gradient.len(), gradient)),
+            false => convert::matrix(value, false, &|| "the value of jac".into()),
+        })
+    }
+
+    fn has_hessian(&self) -> bool {
+        self.hessian.is_some()
+    }
+
+    fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error> {
+        let function =
+            self.hessian.as_ref().ok_or_else(|| Error::Invalid("hess is missing".into()))?;
+        // The solver weighs an objective's Hessian itself, and always asks for it with weight 1.
+        call(function, x, (!self.is_objective).then_some(weights), |value| {
+            convert::matrix(value, false, &|| "the value of hess".into())
+        })
+    }
+}
+
+pub type RecordTuple = (usize, &'static str, f64, f64, f64, f64, f64, f64, f64, f64);
+
+pub fn record_tuple(record: &Record) -> RecordTuple {
+    let Record {
+        iteration,
+        phase,
+        objective,
+        stationarity,
+        feasibility,
+        complementarity,
+        error,
+        residual,
+        step_length,
+        mu,
+    } = *record;
+    (
+        iteration,
+        phase.name(),
+        objective,
+        stationarity,
+        feasibility,
+        complementarity,
+        error,
+        residual,
+        step_length,
+        mu,
+    )
+}
+
+/// An observer that lets Python handle its signals, and calls `observer` if there is one.
+pub fn observe(
+    observer: Option<Py<PyAny>>,
+) -> impl FnMut(&Record, &dyn Fn() -> Snapshot) -> Result<bool, Error> {
+    let mut checked = Instant::now();
+    move |record, snapshot| {
+        if observer.is_none() && checked.elapsed() < SIGNAL_INTERVAL {
+            return Ok(false);
+        }
+        let outcome = Python::attach(|py| {
+            py.check_signals()?;
+            let Some(observer) = &observer else { return Ok(false) };
+            let Snapshot { x, raw } = snapshot();
+            observer
+                .bind(py)
+                .call1((
+                    record_tuple(record),
+                    PyArray1::from_vec(py, x),
+                    raw.map(|raw| convert::pair(py, &raw)),
+                ))?
+                .is_truthy()
+        });
+        checked = Instant::now();
+        outcome.map_err(carry)
+    }
+}

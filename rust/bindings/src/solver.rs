@@ -1,0 +1,266 @@
+//! The solver, its solutions and their derivatives.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use conewton::{
+    BackEnd, Constraint, Map, Method, Objective, Problem, Settings, Sparse, Start, Update,
+};
+use numpy::PyArray1;
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+use crate::callbacks::{self, Callbacks, RecordTuple};
+use crate::cones;
+use crate::convert::{self, Array, NewArray};
+use crate::errors::raise;
+
+/// Reads the last three items of a ("callback", ...) description, or returns `None` for data.
+fn callbacks(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<Callbacks>>> {
+    if !spec.get_item(0)?.eq("callback")? {
+        return Ok(None);
+    }
+    let (value, jacobian, hessian) =
+        spec.get_slice(spec.len().saturating_sub(3), spec.len()).extract()?;
+    Ok(Some(Arc::new(Callbacks { is_objective, value, jacobian, hessian })))
+}
+
+fn objective(spec: &Bound<PyTuple>, n: usize) -> PyResult<Objective> {
+    if let Some(function) = callbacks(spec, true)? {
+        return Ok(Objective::Smooth(function));
+    }
+    let (_, hessian, linear, constant): (Bound<PyAny>, Option<Bound<PyAny>>, Array, f64) =
+        spec.extract()?;
+    let hessian =
+        hessian.map_or_else(|| Ok(Sparse::zeros(n, n)), |hessian| convert::hessian(&hessian))?;
+    Ok(Objective::Quadratic { hessian, linear: convert::vector(&linear)?, constant })
+}
+
+fn constraint_matrix(k: usize, matrix: &Bound<PyAny>) -> PyResult<conewton::Matrix> {
+    convert::matrix(matrix, true, &|| format!("constraints[{k}].A"))
+}
+
+fn constraint(k: usize, spec: &Bound<PyTuple>) -> PyResult<Constraint> {
+    let map = match callbacks(spec, false)? {
+        Some(function) => Map::Smooth(function),
+        None => Map::Affine {
+            matrix: constraint_matrix(k, &spec.get_item(2)?)?,
+            offset: convert::vector(&spec.get_item(3)?.extract()?)?,
+        },
+    };
+    Ok(Constraint { map, cone: cones::product(&spec.get_item(1)?)? })
+}
+
+fn named<T: Copy>(argument: &str, given: &str, known: &[(&str, T)]) -> PyResult<T> {
+    known.iter().find(|(name, _)| *name == given).map(|found| found.1).ok_or_else(|| {
+        let names: Vec<_> = known.iter().map(|(name, _)| name).collect();
+        PyValueError::new_err(format!("{argument} must be one of {names:?}, not {given:?}"))
+    })
+}
+
+/// Never waits: the holder may need the GIL, or be this very thread.
+fn exclusive<T>(shared: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
+    shared.try_lock().map_err(|_| PyRuntimeError::new_err("this object is in use by another call"))
+}
+
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Solver(Mutex<conewton::Solver>);
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(
+        py: Python,
+        n: usize,
+        objective: &Bound<PyTuple>,
+        constraints: Vec<Bound<PyTuple>>,
+        cone: Option<Bound<PyAny>>,
+        bounds: Option<(Array, Array)>,
+    ) -> PyResult<Self> {
+        conewton::memory::ensure(n as f64).map_err(raise)?;
+        let problem = Problem {
+            variables: n,
+            objective: self::objective(objective, n)?,
+            constraints: constraints
+                .iter()
+                .enumerate()
+                .map(|(k, spec)| constraint(k, spec))
+                .collect::<PyResult<_>>()?,
+            cone: cone.as_ref().map(cones::product).transpose()?,
+            bounds: convert::bounds(bounds)?,
+        };
+        Ok(Self(Mutex::new(py.detach(|| conewton::Solver::new(problem)).map_err(raise)?)))
+    }
+
+    #[pyo3(signature = (*, P=None, c=None, constant=None, constraints=Vec::new(), bounds=None))]
+    #[allow(non_snake_case, reason = "P is the name in Python")]
+    fn update(
+        &self,
+        P: Option<Bound<PyAny>>,
+        c: Option<Array>,
+        constant: Option<f64>,
+        constraints: Vec<(usize, Option<Bound<PyAny>>, Option<Array>)>,
+        bounds: Option<(Array, Array)>,
+    ) -> PyResult<()> {
+        let change = |(k, a, b): (usize, Option<Bound<PyAny>>, Option<Array>)| {
+            Ok((k, a.map(|a| constraint_matrix(k, &a)).transpose()?, convert::optional(b)?))
+        };
+        let update = Update {
+            hessian: P.as_ref().map(convert::hessian).transpose()?,
+            linear: convert::optional(c)?,
+            constant,
+            constraints: constraints.into_iter().map(change).collect::<PyResult<_>>()?,
+            bounds: convert::bounds(bounds)?,
+        };
+        exclusive(&self.0)?.update(update).map_err(raise)
+    }
+
+    #[pyo3(signature = (
+        *, x0=None, warm=None, multiplier0=None, method="auto", tol=None, max_iter=None, time_limit=None,
+        threads=None, armijo=None, dtol=None, max_backtracks=None, back_end="auto", observer=None
+    ))]
+    #[allow(clippy::too_many_arguments, reason = "they are Python's keywords")]
+    fn solve(
+        &self,
+        py: Python,
+        x0: Option<Array>,
+        warm: Option<(Array, Array)>,
+        multiplier0: Option<Array>,
+        method: &str,
+        tol: Option<f64>,
+        max_iter: Option<usize>,
+        time_limit: Option<f64>,
+        threads: Option<usize>,
+        armijo: Option<f64>,
+        dtol: Option<f64>,
+        max_backtracks: Option<usize>,
+        back_end: &str,
+        observer: Option<Py<PyAny>>,
+    ) -> PyResult<Solution> {
+        use BackEnd::*;
+        let (defaults, back_ends) = (
+            Settings::default(),
+            [
+                ("auto", Auto),
+                ("dense", Dense),
+                ("sparse", Sparse),
+                ("factored", Factored),
+                ("iterative", Iterative),
+            ],
+        );
+        let settings = Settings {
+            method: named("method", method, &[("auto", Method::Auto), ("newton", Method::Newton)])?,
+            tolerance: tol.unwrap_or(defaults.tolerance),
+            max_iterations: max_iter,
+            time_limit: time_limit.unwrap_or(defaults.time_limit),
+            threads,
+            back_end: named("back_end", back_end, &back_ends)?,
+            armijo: armijo.unwrap_or(defaults.armijo),
+            least_direction: dtol.unwrap_or(defaults.least_direction),
+            max_backtracks: max_backtracks.unwrap_or(defaults.max_backtracks),
+        };
+        let warm = warm
+            .map(|(x, y)| PyResult::Ok((convert::vector(&x)?, convert::vector(&y)?)))
+            .transpose()?;
+        let start = Start {
+            x: convert::optional(x0)?,
+            raw_multiplier: convert::optional(multiplier0)?,
+            warm,
+        };
+        let solver = &mut *exclusive(&self.0)?;
+        py.detach(|| solver.solve(&settings, &start, Some(&mut callbacks::observe(observer))))
+            .map(Solution)
+            .map_err(raise)
+    }
+
+    fn derivative(&self, x: Array, multipliers: Array) -> PyResult<Derivative> {
+        let (py, x, multipliers) = (x.py(), convert::vector(&x)?, convert::vector(&multipliers)?);
+        let solver = &mut *exclusive(&self.0)?;
+        Ok(Derivative(Mutex::new(
+            py.detach(|| solver.derivative(&x, &multipliers)).map_err(raise)?,
+        )))
+    }
+}
+
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Solution(conewton::Solution);
+
+#[pymethods]
+impl Solution {
+    #[getter]
+    fn status(&self) -> &'static str {
+        self.0.status.name()
+    }
+
+    #[getter]
+    fn message(&self) -> &'static str {
+        self.0.status.message()
+    }
+
+    #[getter]
+    fn x<'py>(&self, py: Python<'py>) -> NewArray<'py> {
+        PyArray1::from_slice(py, &self.0.x)
+    }
+
+    #[getter]
+    fn multipliers<'py>(&self, py: Python<'py>) -> NewArray<'py> {
+        PyArray1::from_slice(py, &self.0.multipliers)
+    }
+
+    #[getter]
+    fn objective(&self) -> f64 {
+        self.0.objective
+    }
+
+    #[getter]
+    fn error(&self) -> f64 {
+        self.0.error
+    }
+
+    #[getter]
+    fn iterations(&self) -> usize {
+        self.0.iterations()
+    }
+
+    #[getter]
+    fn certificate<'py>(&self, py: Python<'py>) -> Option<NewArray<'py>> {
+        self.0.certificate.as_ref().map(|certificate| PyArray1::from_slice(py, certificate))
+    }
+
+    #[getter]
+    fn raw<'py>(&self, py: Python<'py>) -> Option<(NewArray<'py>, NewArray<'py>)> {
+        self.0.raw.as_ref().map(|raw| convert::pair(py, raw))
+    }
+
+    #[getter]
+    fn back_end(&self) -> &'static str {
+        self.0.back_end
+    }
+
+    fn history(&self) -> Vec<RecordTuple> {
+        self.0.history.iter().map(callbacks::record_tuple).collect()
+    }
+}
+
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Derivative(Mutex<conewton::Derivative>);
+
+#[pymethods]
+impl Derivative {
+    #[getter]
+    fn weakly_active(&self) -> PyResult<bool> {
+        Ok(exclusive(&self.0)?.weakly_active)
+    }
+
+    fn solve<'py>(
+        &self,
+        gradient: Array<'py>,
+        rows: Array<'py>,
+    ) -> PyResult<(NewArray<'py>, NewArray<'py>)> {
+        // The GIL stays held, so that threads sharing one derivative take turns.
+        let changes = exclusive(&self.0)?
+            .solve(&convert::vector(&gradient)?, &convert::vector(&rows)?)
+            .map_err(raise)?;
+        Ok(convert::pair(gradient.py(), &changes))
+    }
+}

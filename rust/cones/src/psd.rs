@@ -1,0 +1,172 @@
+//! Positive semidefinite matrices as svec vectors: the upper triangle by columns, with the
+//! entries off the diagonal times sqrt 2.
+
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+
+use conewton_algebra::dense::{self, Cholesky, View, view};
+use conewton_algebra::{Eigen, eigenvalues, vector};
+use nalgebra::DMatrix;
+
+use crate::{Basis, Congruence};
+
+/// The order of the matrix that has `dim` svec entries.
+#[inline]
+pub fn order(dim: usize) -> usize {
+    (2 * dim).isqrt()
+}
+
+/// Where entry (i, j), with i <= j, lies in an svec vector.
+#[inline]
+pub fn index(i: usize, j: usize) -> usize {
+    j * (j + 1) / 2 + i
+}
+
+/// The entry (i, j), with i <= j, at a place in an svec vector.
+#[inline]
+pub fn entry(place: usize) -> (usize, usize) {
+    let j = ((8 * place + 1).isqrt() - 1) / 2;
+    (place - index(0, j), j)
+}
+
+pub fn smat(v: &[f64]) -> DMatrix<f64> {
+    let order = order(v.len());
+    let mut matrix = dense::zeros(order, order);
+    for j in 0..order {
+        let column = dense::slice_mut(&mut matrix, j);
+        for (target, value) in column.iter_mut().zip(&v[index(0, j)..index(j, j)]) {
+            *target = value * FRAC_1_SQRT_2;
+        }
+        column[j] = v[index(j, j)];
+    }
+    dense::mirror_upper(&mut matrix);
+    matrix
+}
+
+/// Reads the upper triangle.
+pub fn svec(matrix: &DMatrix<f64>, out: &mut [f64]) {
+    for j in 0..matrix.nrows() {
+        let column = dense::slice(matrix, j);
+        for (target, value) in out[index(0, j)..index(j, j)].iter_mut().zip(column) {
+            *target = value * SQRT_2;
+        }
+        out[index(j, j)] = column[j];
+    }
+}
+
+/// `v = svec(G' smat(v) G)`.
+pub fn congruence(g: View, v: &mut [f64]) {
+    let mut matrix = smat(v);
+    let half = dense::product(view(&matrix), g);
+    dense::multiply_upper(dense::view_mut(&mut matrix), g.transpose(), view(&half));
+    svec(&matrix, v);
+}
+
+pub(crate) fn project(v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>) {
+    let Eigen { values, vectors } = Eigen::new(smat(v));
+    let (order, negative) = (values.len(), values.partition_point(|&value| value < 0.0));
+    // Sum over the smaller side of the spectrum: the positive part, or v less the negative part.
+    // The difference would lose a positive part that is tiny beside v.
+    let subtract = 2 * negative < order && -values[0] <= 4.0 * values[order - 1];
+    let side = if subtract { 0..negative } else { negative..order };
+    let mut roots = vectors.columns_range(side.clone()).into_owned();
+    for (k, value) in values[side].iter().enumerate() {
+        vector::scale(dense::slice_mut(&mut roots, k), value.abs().sqrt());
+    }
+    let mut part = dense::zeros(order, order);
+    dense::multiply_upper(dense::view_mut(&mut part), view(&roots), view(&roots).transpose());
+    if subtract {
+        let mut added = vec![0.0; v.len()];
+        svec(&part, &mut added);
+        vector::add_scaled(v, 1.0, &added);
+    } else {
+        svec(&part, v);
+    }
+    if let Some((weights, Basis::Congruence(basis))) = jacobian {
+        weights[..index(0, negative)].fill(0.0);
+        for j in negative..order {
+            let column = &mut weights[index(0, j)..=index(j, j)];
+            column[negative..].fill(1.0);
+            for i in 0..negative {
+                column[i] = values[j] / (values[j] - values[i]);
+            }
+        }
+        **basis = Congruence { forward: vectors, inverse: None };
+    }
+}
+
+/// Sets G, for which G' S G and G^-1 Y G^-T are the same diagonal matrix, and that matrix as the
+/// scaled point. Returns false unless S and Y are positive definite.
+pub(crate) fn scale(s: &[f64], y: &[f64], basis: &mut Congruence, point: &mut [f64]) -> bool {
+    let Some(cholesky) = Cholesky::new(smat(s)) else { return false };
+    let factor = cholesky.clone().into_factor();
+    let half = dense::product(view(&smat(y)), view(&factor));
+    let Eigen { values, vectors } =
+        Eigen::new(dense::product_lower(view(&factor).transpose(), view(&half)));
+    if !(values[0] > 0.0) {
+        return false;
+    }
+    let (mut inverse, mut forward) = (dense::product(view(&factor), view(&vectors)), vectors);
+    cholesky.backward(dense::view_mut(&mut forward));
+    point.fill(0.0);
+    for (j, value) in values.iter().enumerate() {
+        point[index(j, j)] = value.sqrt();
+        vector::scale(dense::slice_mut(&mut forward, j), value.sqrt().sqrt());
+        vector::scale(dense::slice_mut(&mut inverse, j), 1.0 / value.sqrt().sqrt());
+    }
+    *basis = Congruence { forward, inverse: Some(inverse) };
+    true
+}
+
+fn diagonal(v: &[f64]) -> Vec<f64> {
+    (0..order(v.len())).map(|j| v[index(j, j)]).collect()
+}
+
+/// `out = point \ (mu I - a o b)` for a diagonal `point`.
+pub(crate) fn target(
+    point: &[f64],
+    mu: f64,
+    correction: Option<(&[f64], &[f64])>,
+    out: &mut [f64],
+) {
+    let point = diagonal(point);
+    out.fill(0.0);
+    if let Some((a, b)) = correction {
+        let product = dense::product(view(&smat(a)), view(&smat(b)));
+        for j in 0..point.len() {
+            for i in 0..j {
+                out[index(i, j)] =
+                    -SQRT_2 * (product[(i, j)] + product[(j, i)]) / (point[i] + point[j]);
+            }
+            out[index(j, j)] = -product[(j, j)] / point[j];
+        }
+    }
+    for (j, point) in point.iter().enumerate() {
+        out[index(j, j)] += mu / point;
+    }
+}
+
+/// The inverse of the longest step from the diagonal `point` along `direction` that stays in the
+/// cone, or `at_least` if that is more.
+pub(crate) fn inverse_step(point: &[f64], direction: &[f64], at_least: f64) -> f64 {
+    let roots: Vec<f64> = diagonal(point).iter().map(|point| 1.0 / point.sqrt()).collect();
+    let mut relative = smat(direction);
+    for j in 0..roots.len() {
+        for (entry, root) in dense::slice_mut(&mut relative, j).iter_mut().zip(&roots) {
+            *entry *= root * roots[j];
+        }
+    }
+    // Among many blocks few limit the step, and a Cholesky factor clears the rest cheaply.
+    if at_least > 0.0 {
+        let mut shifted = relative.clone();
+        (0..roots.len()).for_each(|j| shifted[(j, j)] += at_least);
+        if Cholesky::new(shifted).is_some() {
+            return at_least;
+        }
+    }
+    vector::worst(-eigenvalues(relative)[0], at_least)
+}
+
+/// log det, or `None` unless positive definite.
+pub(crate) fn log_determinant(v: &[f64]) -> Option<f64> {
+    Some(2.0 * Cholesky::new(smat(v))?.pivots().map(f64::ln).sum::<f64>())
+}

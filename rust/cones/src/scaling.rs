@@ -1,0 +1,115 @@
+//! Nesterov-Todd scaling: the Jacobian of the smoothed projection, at the scaling point.
+//!
+//! For interior s and y it gives the operator D with D y = s. In *scaled* coordinates, a slack is
+//! `B s / root` and a multiplier is `root B^-T y`; both s and y are then the same `point`, and the
+//! linearisation of y o s = mu e reads `ds + dy = target`.
+
+use std::sync::Arc;
+
+use conewton_algebra::vector;
+
+use crate::{Basis, Cone, Operator, Product, orthant, psd, second_order};
+
+#[derive(Clone, Debug)]
+pub struct Scaling {
+    cone: Arc<Product>,
+    /// D. It is zero on equality rows.
+    pub operator: Operator,
+    /// The square roots of D's values.
+    pub root: Vec<f64>,
+    pub point: Vec<f64>,
+}
+
+impl Scaling {
+    pub fn new(cone: Arc<Product>) -> Self {
+        let zeros = vec![0.0; cone.dim()];
+        Self { operator: Operator::new(&cone), root: zeros.clone(), point: zeros, cone }
+    }
+
+    /// Returns false, leaving the scaling unusable, unless `s` and `y` are interior.
+    pub fn update(&mut self, s: &[f64], y: &[f64]) -> bool {
+        let mut frames = self.operator.frames.iter_mut();
+        let mut interior = true;
+        for block in self.cone.blocks() {
+            let (s, y) = (&s[block.rows()], &y[block.rows()]);
+            let (values, point) =
+                (&mut self.operator.values[block.rows()], &mut self.point[block.rows()]);
+            let root = &mut self.root[block.rows()];
+            let frame = if block.cone.is_separable() { None } else { frames.next() };
+            match (&block.cone, frame.map(|frame| &mut frame.basis)) {
+                (Cone::Nonnegative(_), _) => {
+                    for i in 0..s.len() {
+                        values[i] = s[i] / y[i];
+                        root[i] = values[i].sqrt();
+                        point[i] = root[i] * y[i];
+                    }
+                    interior &= point.iter().all(|&point| point > 0.0);
+                }
+                (Cone::SecondOrder(_), Some(Basis::Reflection(basis))) => {
+                    interior &= second_order::scale(s, y, basis, values, point);
+                    root.iter_mut().zip(&*values).for_each(|(root, value)| *root = value.sqrt());
+                }
+                (Cone::Psd(_), Some(Basis::Congruence(basis))) => {
+                    interior &= psd::scale(s, y, basis, point);
+                    values.fill(1.0);
+                    root.fill(1.0);
+                }
+                _ => {}
+            }
+        }
+        interior && vector::is_finite(&self.operator.values)
+    }
+
+    /// The scaled `ds + dy` that aims at y o s = mu e, less Mehrotra's second-order term for a
+    /// predicted scaled pair (ds, dy).
+    pub fn target(&self, mu: f64, predicted: Option<(&[f64], &[f64])>, out: &mut [f64]) {
+        for block in self.cone.blocks() {
+            let (point, out) = (&self.point[block.rows()], &mut out[block.rows()]);
+            let predicted = predicted.map(|(ds, dy)| (&ds[block.rows()], &dy[block.rows()]));
+            match (&block.cone, predicted) {
+                (Cone::Nonnegative(_), Some((ds, dy))) => {
+                    (0..out.len()).for_each(|i| out[i] = (mu - ds[i] * dy[i]) / point[i])
+                }
+                (Cone::Nonnegative(_), None) => (0..out.len()).for_each(|i| out[i] = mu / point[i]),
+                (Cone::SecondOrder(_), _) => second_order::target(point, mu, predicted, out),
+                (Cone::Psd(_), _) => psd::target(point, mu, predicted, out),
+                _ => out.fill(0.0),
+            }
+        }
+        vector::add_scaled(out, -1.0, &self.point);
+    }
+
+    /// Gondzio's addition to the target: it moves the products of the scaled trial pair (s, y)
+    /// into `low..high`. PSD blocks, for which that needs a decomposition, get none.
+    pub fn recentre(&self, s: &[f64], y: &[f64], low: f64, high: f64, out: &mut [f64]) {
+        let change = |product: f64| (product.max(low).min(high) - product).max(-high);
+        for block in self.cone.blocks() {
+            let (point, out) = (&self.point[block.rows()], &mut out[block.rows()]);
+            let (s, y) = (&s[block.rows()], &y[block.rows()]);
+            match block.cone {
+                Cone::Nonnegative(_) => {
+                    (0..out.len()).for_each(|i| out[i] = change(s[i] * y[i]) / point[i])
+                }
+                Cone::SecondOrder(_) => second_order::recentre(point, s, y, change, out),
+                _ => out.fill(0.0),
+            }
+        }
+    }
+
+    /// The longest step along a scaled direction that stays in the cone, up to `cap`.
+    pub fn longest_step(&self, direction: &[f64], cap: f64) -> f64 {
+        let mut inverse = 1.0 / cap;
+        for (k, block) in self.cone.blocks().iter().enumerate() {
+            let (point, direction) = (&self.point[block.rows()], &direction[block.rows()]);
+            inverse = inverse.max(match block.cone {
+                Cone::Nonnegative(_) => orthant::inverse_step(point, direction),
+                Cone::SecondOrder(_) => second_order::inverse_step(point, direction),
+                Cone::Psd(_) => {
+                    psd::inverse_step(point, direction, if k == 0 { 0.0 } else { inverse })
+                }
+                _ => 0.0,
+            });
+        }
+        1.0 / inverse
+    }
+}

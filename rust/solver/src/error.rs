@@ -1,0 +1,34 @@
+//! What can go wrong. A hard problem is not among it: that gets a [`Status`](crate::Status).
+
+use conewton_algebra::OutOfMemory;
+use conewton_cones::ConeError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// Bad input. The message names the argument.
+    #[error("{0}")]
+    Invalid(String),
+    #[error(transparent)]
+    Memory(#[from] OutOfMemory),
+    #[error("{0}")]
+    Projection(ConeError),
+    #[error(
+        "the solution has no derivative, because the Jacobian of the projection equations is \
+         singular there: the solution or its multipliers are not unique, as with redundant or \
+         degenerate constraints"
+    )]
+    Singular,
+    /// An error of the caller's function or observer, unchanged.
+    #[error("{0}")]
+    Callback(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl From<ConeError> for Error {
+    fn from(error: ConeError) -> Self {
+        match error {
+            ConeError::Invalid(message) => Self::Invalid(message),
+            ConeError::Memory(error) => Self::Memory(error),
+            error => Self::Projection(error),
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Semi-smooth Newton steps on the model: after a warm start, and to finish the path.
+
+use conewton_algebra::vector::{self, add_scaled, largest, norm};
+use conewton_cones::{Cone, Operator};
+use conewton_systems::{Pivots, Shift, newton_weights};
+
+use crate::auto::{Run, Step};
+use crate::model::{Model, Point};
+use crate::monitor::Halt;
+use crate::{Phase, knob};
+
+/// How long to go on.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    pub steps: usize,
+    /// The steps that may fail to halve the least error so far. Finding the active set takes a
+    /// few, and the error need not fall meanwhile.
+    pub setbacks: usize,
+}
+
+/// lambda = y - s for a point on the path. On the orthant the sign comes from which of the two
+/// fell faster since `previous`, which unlike their sizes does not depend on the units.
+pub(crate) fn multiplier_from_path(model: &Model, point: &Point, previous: &Point) -> Vec<f64> {
+    let mut lambda = vector::difference(&point.y, &point.s);
+    let trust = knob("TAPIA", 2.0);
+    for i in model
+        .cone
+        .blocks()
+        .iter()
+        .filter(|block| matches!(block.cone, Cone::Nonnegative(_)))
+        .flat_map(|block| block.rows())
+    {
+        let (y_kept, s_kept) = (point.y[i] / previous.y[i], point.s[i] / previous.s[i]);
+        if y_kept > trust * s_kept {
+            lambda[i] = point.y[i];
+        } else if s_kept > trust * y_kept {
+            lambda[i] = -point.s[i];
+        }
+    }
+    lambda
+}
+
+/// Sets y = P(lambda) and s = y - lambda, and D for the Newton step from there.
+fn split(
+    model: &Model,
+    lambda: &[f64],
+    point: &mut Point,
+    weights: &mut Operator,
+) -> Result<(), Halt> {
+    point.y.copy_from_slice(lambda);
+    model.cone.project_dual(&mut point.y, Some(weights))?;
+    vector::step_into(&mut point.s, &point.y, -1.0, lambda);
+    newton_weights(weights);
+    Ok(())
+}
+
+/// Whether two Newton systems are the same: no block that has a basis of its own is on its edge.
+fn is_same(a: &Operator, b: &Operator) -> bool {
+    let is_multiple_of_identity = |values: &[f64]| values.iter().all(|&value| value == values[0]);
+    a.values == b.values
+        && a.frames.iter().all(|frame| is_multiple_of_identity(&a.values[frame.rows.clone()]))
+}
+
+/// Takes full Newton steps from the evaluated `point` and `lambda`, and returns whether they
+/// reached the tolerance. With `first`, the starting point is reported as that step.
+pub(crate) fn newton_steps(
+    run: &mut Run,
+    model: &mut Model,
+    mut point: Point,
+    mut lambda: Vec<f64>,
+    budget: Budget,
+    first: Option<Step>,
+) -> Result<bool, Halt> {
+    let (problem, n) = (run.problem, point.x.len());
+    let mut weights = Operator::new(&model.cone);
+    split(model, &lambda, &mut point, &mut weights)?;
+    if !model.differentiate(problem, &point)? {
+        return Ok(false);
+    }
+    let quality = match first {
+        Some(step) => run.report(model, &point, step)?,
+        None => model.assess(problem, &point, run.tolerance),
+    };
+    if first.is_some() && quality.merit <= run.tolerance {
+        return Ok(true);
+    }
+    let (mut least, mut setbacks) =
+        (if first.is_some() { quality.merit } else { run.best_merit() }, 0);
+    let (mut rhs, mut solution, mut moved) =
+        (vec![0.0; n + lambda.len()], vec![0.0; n + lambda.len()], vec![0.0; lambda.len()]);
+    for _ in 0..budget.steps {
+        run.monitor.permit_step()?;
+        let factored =
+            match model.factored_for.take().filter(|factored| is_same(factored, &weights)) {
+                Some(factored) => factored,
+                None if factor(run, model, &point, &weights)? => weights.clone(),
+                None => return Ok(false),
+            };
+        let (top, bottom) = rhs.split_at_mut(n);
+        top.iter_mut().zip(&model.residual).for_each(|(top, residual)| *top = -residual);
+        vector::step_into(bottom, &point.s, -1.0, &point.values);
+        factored.enter(bottom);
+        let accuracy = (knob("NACC", 1e-8) * largest(&rhs)).min(1e-3 * run.tolerance).max(1e-16);
+        model.solve(&factored, &rhs, &mut solution, accuracy);
+        let (dx, z) = solution.split_at_mut(n);
+        factored.leave(z);
+        model.factored_for = Some(factored).filter(|_| model.is_convex);
+
+        // lambda + dy - ds, where s + ds is the linearised value of the rows.
+        model.jacobian().multiply(dx, &mut moved);
+        for i in 0..lambda.len() {
+            lambda[i] = point.y[i] - z[i] - (point.values[i] + moved[i]);
+        }
+        add_scaled(&mut point.x, 1.0, dx);
+        let is_defined = vector::is_finite(&lambda)
+            && model.evaluate(problem, &mut point)?
+            && model.differentiate(problem, &point)?;
+        if !is_defined {
+            return Ok(false);
+        }
+        split(model, &lambda, &mut point, &mut weights)?;
+        let quality = model.assess(problem, &point, run.tolerance);
+        let level = norm(&model.residual).hypot(norm(&vector::difference(&point.values, &point.s)));
+        if quality.merit < run.best_merit() {
+            run.keep(&point, quality);
+        }
+        run.record(model, &point, quality, Step { phase: Phase::Newton, length: 1.0, level })?;
+        if quality.merit <= run.tolerance {
+            return Ok(true);
+        }
+        setbacks += usize::from(!(quality.merit < least / 2.0));
+        least = least.min(quality.merit);
+        if setbacks > budget.setbacks {
+            break;
+        }
+    }
+    Ok(false)
+}
+
+/// Returns false if the system is singular or, for a nonconvex problem, heads for a saddle.
+fn factor(run: &Run, model: &mut Model, point: &Point, weights: &Operator) -> Result<bool, Halt> {
+    let regularisation = knob("NREG", 1e-9);
+    if model.is_convex {
+        return Ok(model.factor_convex(weights, regularisation)?.is_some());
+    }
+    Ok(model.curve(run.problem, point)?
+        && model.factor(weights, Shift::default(), Shift::both(regularisation))?
+            == Pivots::Definite)
+}

@@ -1,0 +1,93 @@
+//! The problem that restoration solves: each row that may be violated is relaxed by a
+//! nonnegative variable, and their sum is minimised near the point where it began.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use conewton_algebra::Sparse;
+use conewton_cones::Cone;
+
+use super::{Model, Point};
+
+pub(crate) struct Elastic {
+    pub model: Model,
+    /// The rows that each new variable relaxes, and the sign it enters with.
+    relaxed: Vec<(Cone, Range<usize>, f64)>,
+    centre: Vec<f64>,
+    penalty: f64,
+}
+
+impl Elastic {
+    /// Relaxes every factor of the cone for which `is_soft` holds.
+    pub fn new(
+        outer: &Model,
+        centre: &[f64],
+        penalty: f64,
+        is_soft: impl Fn(&Cone, Range<usize>) -> bool,
+    ) -> Self {
+        let (n, mut relaxed) = (outer.variables(), Vec::new());
+        outer.cone.for_each_factor(|cone, rows| {
+            if is_soft(cone, rows.clone()) {
+                let signs: &[f64] = if cone.has_interior() { &[1.0] } else { &[1.0, -1.0] };
+                let cone = if cone.is_separable() { Cone::Nonnegative(1) } else { cone.clone() };
+                relaxed.extend(signs.iter().map(|&sign| (cone.clone(), rows.clone(), sign)));
+            }
+        });
+        let size = n + relaxed.len();
+        let mut columns = Sparse::zeros(n, outer.cone.dim());
+        for (cone, rows, sign) in &relaxed {
+            let mut identity = vec![0.0; rows.len()];
+            cone.shift(&mut identity, *sign);
+            rows.clone()
+                .zip(identity)
+                .filter(|entry| entry.1 != 0.0)
+                .for_each(|(i, value)| columns.push(i, value));
+            columns.end_row();
+        }
+        let mut affine = outer.affine.sparse().into_owned().padded(outer.cone.dim(), size);
+        affine.add(1.0, &columns.transpose());
+        for j in n..size {
+            affine.push(j, 1.0);
+            affine.end_row();
+        }
+        let mut cone = (*outer.cone).clone();
+        cone.push(Cone::Nonnegative(relaxed.len()));
+        let quadratic = Sparse::diagonal(vec![0.0; n]).padded(size, size);
+        let model = outer.derived(quadratic, vec![penalty; size], affine, Arc::new(cone));
+        Self { model, relaxed, centre: centre.to_vec(), penalty }
+    }
+
+    /// Sets how strongly x is drawn to the centre, relative to each entry's size.
+    pub fn set_attraction(&mut self, strength: f64) {
+        for (j, centre) in self.centre.iter().enumerate() {
+            let weight = strength / centre.abs().max(1.0).powi(2);
+            (self.model.quadratic.values_mut()[j], self.model.linear[j]) =
+                (weight, -weight * centre);
+        }
+    }
+
+    /// A feasible point near the central path for `mu`, with the outer point's x. Its multipliers
+    /// are set on equalities only.
+    pub fn start(&self, outer: &Point, mu: f64) -> Point {
+        let (n, m, mut point) = (outer.x.len(), outer.s.len(), self.model.origin());
+        point.x[..n].copy_from_slice(&outer.x);
+        point.s[..m].copy_from_slice(&outer.s);
+        for (k, (cone, rows, sign)) in self.relaxed.iter().enumerate() {
+            // The amount p for which mu / p + mu / (margin + p) is twice the penalty.
+            let (values, room) = (&outer.values[rows.clone()], mu / self.penalty);
+            let margin = if *sign < 0.0 { -values[0] } else { cone.margin(values) };
+            let root = room.hypot(margin);
+            let amount = (room
+                + if margin > 0.0 { room * room / (root + margin) } else { root - margin })
+                / 2.0;
+            (point.x[n + k], point.s[m + k]) = (amount, amount);
+            if *sign < 0.0 {
+                (point.s[rows.start], point.y[rows.start]) = (0.0, mu / amount - self.penalty);
+            } else {
+                point.s[rows.clone()].copy_from_slice(values);
+                cone.shift(&mut point.s[rows.clone()], amount);
+            }
+        }
+        point
+    }
+}

@@ -1,0 +1,161 @@
+//! Equilibration: the units in which the path sees the problem.
+
+use conewton_algebra::Sparse;
+use conewton_algebra::vector::{self, largest};
+use conewton_cones::{Cone, Product};
+
+use crate::knob;
+
+/// The largest gradient left to a function at the start. Ipopt's choice, and a mild one, because
+/// gradients at the start say little about those at the solution.
+const STEEPEST: f64 = 100.0;
+/// No function is scaled by more than this, either way.
+const EXTREME: f64 = 1e10;
+
+/// x = columns * scaled x; scaled row = rows * row; scaled f = objective * f.
+#[derive(Clone)]
+pub(crate) struct Units {
+    pub columns: Vec<f64>,
+    pub rows: Vec<f64>,
+    pub objective: f64,
+}
+
+/// Gives each second-order or PSD block the largest of its rows' sizes: it can take only one scale.
+fn share_within_blocks(cone: &Product, sizes: &mut [f64]) {
+    for block in cone.blocks().iter().filter(|block| !block.cone.is_separable()) {
+        let size = largest(&sizes[block.rows()]);
+        sizes[block.rows()].fill(size);
+    }
+}
+
+impl Units {
+    /// Ruiz's iteration on [P A'; A 0], then one factor each for the right-hand side and the cost.
+    pub fn for_data(
+        hessian: &Sparse,
+        linear: &[f64],
+        matrix: &Sparse,
+        offset: &[f64],
+        cone: &Product,
+    ) -> Self {
+        let (m, n) = (matrix.rows(), matrix.columns());
+        let mut units = Self { columns: vec![1.0; n], rows: vec![1.0; m], objective: 1.0 };
+        // A bound says nothing about its variable's scale: its row can take any.
+        let mut is_bound = vec![false; m];
+        for block in cone.blocks().iter().filter(|block| block.cone.is_separable()) {
+            block.rows().for_each(|i| is_bound[i] = matrix.single(i).is_some());
+        }
+        let (mut row_sizes, mut column_sizes) = (vec![0.0; m], vec![0.0; n]);
+        let most = |a: f64, b: f64| if b > a { b } else { a };
+        let with_hessian = knob("RP", 1.0);
+        for _ in 0..knob("RUIZ", 6.0) as usize {
+            for j in 0..n {
+                column_sizes[j] = with_hessian
+                    * hessian
+                        .row(j)
+                        .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]));
+            }
+            for i in (0..m).filter(|&i| !is_bound[i]) {
+                let mut size = 0.0;
+                for (j, value) in matrix.row(i) {
+                    size = most(size, value.abs() * units.columns[j]);
+                    column_sizes[j] = most(column_sizes[j], value.abs() * units.rows[i]);
+                }
+                row_sizes[i] = size;
+            }
+            share_within_blocks(cone, &mut row_sizes);
+            let mut imbalance = 0.0;
+            for (units, sizes) in
+                [(&mut units.rows, &row_sizes), (&mut units.columns, &column_sizes)]
+            {
+                for (unit, size) in units.iter_mut().zip(sizes).filter(|(_, size)| **size > 1e-150)
+                {
+                    imbalance = most(imbalance, (*unit * size - 1.0).abs());
+                    *unit = (*unit / size).sqrt();
+                }
+            }
+            if imbalance < 0.3 {
+                break;
+            }
+        }
+        for i in (0..m).filter(|&i| is_bound[i]) {
+            if let Some((j, value)) = matrix.single(i).filter(|entry| entry.1.abs() > 1e-150) {
+                units.rows[i] = 1.0 / (value.abs() * units.columns[j]);
+            }
+        }
+        units.fit_offset(offset, cone);
+        let cost = (0..n).map(|j| linear[j].abs() * units.columns[j]).fold(0.0, most);
+        let curvature: f64 = (0..n)
+            .map(|j| {
+                hessian
+                    .row(j)
+                    .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]))
+                    * units.columns[j]
+            })
+            .sum();
+        let size = cost.max(curvature / n.max(1) as f64);
+        units.objective = if size > 1e-150 { 1.0 / size } else { 1.0 };
+        units.objective *= knob("CS", 1.0);
+        units
+    }
+
+    /// Brings the constant terms near 1, and shrinks inequalities that are very far from binding.
+    fn fit_offset(&mut self, offset: &[f64], cone: &Product) {
+        // The rows that x = 0 violates show how large x must be; the others only how large it may be.
+        let (mut forcing, mut nearest) = (0.0f64, f64::INFINITY);
+        for block in cone.blocks() {
+            for i in block.rows() {
+                let b = offset[i] * self.rows[i];
+                match block.cone {
+                    Cone::Nonnegative(_) if b > 0.0 => nearest = nearest.min(b),
+                    _ => forcing = forcing.max(b.abs()),
+                }
+            }
+        }
+        let size = if forcing > 1e-150 {
+            forcing
+        } else if nearest.is_finite() {
+            nearest.clamp(1e-150, 1.0)
+        } else {
+            1.0
+        };
+        let distant = knob("FAR", 1e6) * size.max(1.0);
+        for i in 0..offset.len() {
+            self.rows[i] = self.rows[i].min(distant / offset[i].abs());
+        }
+        let size = if size > 1.0 { size.powf(knob("BS", 0.0)) } else { size };
+        vector::scale(&mut self.columns, size);
+        vector::scale(&mut self.rows, 1.0 / size);
+    }
+
+    /// Scales each function by its derivatives at the start, and leaves the variables alone.
+    /// `objective_size` is how steep the objective is or may become nearby.
+    pub fn for_functions(
+        objective_slope: f64,
+        objective_size: f64,
+        jacobian: &Sparse,
+        values: &[f64],
+        cone: &Product,
+    ) -> Self {
+        // Steep functions are flattened; flat ones are raised, lest a tolerance mean nothing to them.
+        let unit = |slope: f64, size: f64| match () {
+            _ if slope > STEEPEST => (STEEPEST / slope).max(1.0 / EXTREME),
+            _ if size > 0.0 && size < 1.0 => (1.0 / size).min(EXTREME),
+            _ => 1.0,
+        };
+        let mut slopes: Vec<f64> =
+            (0..values.len()).map(|i| largest(jacobian.row_values(i))).collect();
+        let mut sizes: Vec<f64> = slopes
+            .iter()
+            .zip(values)
+            .map(|(slope, value)| if *slope > 0.0 { 100.0 * slope.max(value.abs()) } else { 1.0 })
+            .collect();
+        share_within_blocks(cone, &mut slopes);
+        share_within_blocks(cone, &mut sizes);
+        let rows = slopes.iter().zip(sizes).map(|(&slope, size)| unit(slope, size)).collect();
+        Self {
+            columns: vec![1.0; jacobian.columns()],
+            rows,
+            objective: unit(objective_slope, objective_size),
+        }
+    }
+}

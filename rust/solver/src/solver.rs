@@ -1,0 +1,124 @@
+//! A problem together with what earlier solves of it left behind.
+
+use std::sync::Arc;
+
+use conewton_algebra::threads;
+use conewton_systems::Equalities;
+
+use crate::model::Model;
+use crate::monitor::Monitor;
+use crate::structured::{CircularForm, ProjectionForm};
+use crate::{
+    BackEnd, Derivative, Error, Map, Method, Objective, Observer, Problem, Settings, Solution,
+    Start, Update, auto, newton, validate,
+};
+
+pub struct Solver {
+    problem: Problem,
+    /// The scaled form, with its ordering and its last factor. Kept only for convex data.
+    model: Option<Model>,
+    /// The factor of dense equalities, or the finding that they have none.
+    equalities: Option<Option<Arc<Equalities>>>,
+}
+
+impl Solver {
+    pub fn new(problem: Problem) -> Result<Self, Error> {
+        threads::with_limit(None, || validate::problem(&problem))?;
+        Ok(Self { problem, model: None, equalities: None })
+    }
+
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// Replaces data, keeping the ordering, the scaling and any factor that is still valid.
+    /// After an error nothing has changed.
+    pub fn update(&mut self, update: Update) -> Result<(), Error> {
+        validate::update(&self.problem, &update)?;
+        let new_hessian = update.hessian.is_some();
+        let new_matrix = update.constraints.iter().any(|change| change.1.is_some());
+        if let Objective::Quadratic { hessian, linear, constant } = &mut self.problem.objective {
+            replace(hessian, update.hessian);
+            replace(linear, update.linear);
+            replace(constant, update.constant);
+        }
+        for (k, a, b) in update.constraints {
+            if let Map::Affine { matrix, offset } = &mut self.problem.constraints[k].map {
+                replace(matrix, a);
+                replace(offset, b);
+            }
+        }
+        replace(&mut self.problem.bounds, update.bounds.map(Some));
+        if new_matrix {
+            self.equalities = None;
+        }
+        self.model = self
+            .model
+            .take()
+            .and_then(|model| model.updated(&self.problem, new_hessian, new_matrix));
+        Ok(())
+    }
+
+    pub fn solve<'a>(
+        &mut self,
+        settings: &'a Settings,
+        start: &Start,
+        observer: Option<&'a mut Observer<'a>>,
+    ) -> Result<Solution, Error> {
+        validate::options(&self.problem, settings, start)?;
+        let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
+        let solution =
+            threads::with_limit(settings.threads, || self.dispatch(start, &mut monitor))?;
+        Ok(Solution {
+            objective: solution.objective + self.problem.constant(),
+            history: monitor.history,
+            ..solution
+        })
+    }
+
+    fn dispatch(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
+        let choice = monitor.settings.back_end;
+        let factored = self.factored(choice)?;
+        if monitor.settings.method == Method::Newton {
+            return newton::solve(&self.problem, start, factored, monitor);
+        }
+        let structured = match (factored, CircularForm::find(&self.problem, choice)) {
+            (Some(equalities), Some(form)) => form.solve(equalities, start, monitor)?,
+            _ => ProjectionForm::find(&self.problem, choice)
+                .map_or(Ok(None), |form| form.solve(start, monitor))?,
+        };
+        structured.map_or_else(|| auto::solve(&self.problem, &mut self.model, start, monitor), Ok)
+    }
+
+    /// The factored equalities, if the problem has the form for them.
+    fn factored(&mut self, choice: BackEnd) -> Result<Option<Arc<Equalities>>, Error> {
+        let form = CircularForm::find(&self.problem, choice);
+        if let (Some(form), None) = (&form, &self.equalities) {
+            self.equalities = Some(Equalities::new(form.matrix)?.map(Arc::new));
+        }
+        let equalities = form.and(self.equalities.clone().flatten());
+        if choice == BackEnd::Factored && equalities.is_none() {
+            return Err(Error::Invalid(
+                "back_end \"factored\" needs one dense Affine equality constraint with independent rows, one \
+                 second-order or circular cone on x, no bounds, and a linear objective or a Hessian that is a \
+                 multiple of the identity"
+                    .into(),
+            ));
+        }
+        Ok(equalities)
+    }
+
+    /// Factors the Jacobian of the projection equations at a solution.
+    pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
+        threads::with_limit(None, || {
+            let factored = self.factored(BackEnd::Auto)?;
+            Derivative::new(&self.problem, x, multipliers, factored)
+        })
+    }
+}
+
+fn replace<T>(slot: &mut T, value: Option<T>) {
+    if let Some(value) = value {
+        *slot = value;
+    }
+}

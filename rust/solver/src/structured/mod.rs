@@ -1,0 +1,9 @@
+//! Problems with one cone and equalities, where Newton steps need no path.
+//!
+//! Each form's `solve` returns `None` if its steps fail, and the general method then takes over.
+
+mod circular;
+mod projection;
+
+pub(crate) use circular::CircularForm;
+pub(crate) use projection::ProjectionForm;

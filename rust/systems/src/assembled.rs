@@ -1,0 +1,421 @@
+//! The dense, sparse, Schur and iterative back ends. They assemble one matrix by a [`Plan`], and
+//! differ in how it treats the PSD blocks and in where the matrix is stored.
+
+use conewton_algebra::dense;
+use conewton_algebra::{OutOfMemory, Sparse, SparseLdl, memory};
+use conewton_cones::{Basis, Cone, Frame, Operator, Product};
+
+use crate::dense_store::DenseStore;
+use crate::plan::{ABSENT, Plan, SMALL, Treatment};
+use crate::{BackEnd, Choice, DROPPED, Kkt, Pivots, Purpose, Shift};
+
+/// The share of a dense matrix that must be filled for dense storage to be the faster.
+const DENSE_SHARE: f64 = 0.2;
+
+enum Store {
+    Dense(DenseStore),
+    /// The factor, and the values in the order that assembly emits them.
+    Sparse(Box<SparseLdl>, Vec<f64>),
+}
+
+pub(crate) struct Assembled {
+    plan: Plan,
+    store: Store,
+    /// 1 / D on the single-entry rows.
+    single_weights: Vec<f64>,
+    regularisation: Shift,
+    unknowns: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl Assembled {
+    pub fn new(
+        hessian: &Sparse,
+        jacobian: &Sparse,
+        cone: &Product,
+        purpose: Purpose,
+        choice: Choice,
+    ) -> Result<Self, OutOfMemory> {
+        let mut plan = Plan::new(hessian, jacobian, cone, purpose, choice);
+        let [variables, rows, size] = plan.ends;
+        let framed = cone.blocks().iter().filter(|block| !block.cone.is_separable());
+        let in_blocks = plan.blocks.iter().zip(framed).map(|(treatment, block)| match treatment {
+            Treatment::Rotated(columns) => columns.len() * block.rows().len(),
+            Treatment::Expanded(_) => jacobian.span(block.rows()).len() + 2 * block.rows().len(),
+            _ => 0,
+        });
+        let in_rows = plan.plain.iter().map(|&i| jacobian.row_indices(i as usize).len());
+        let in_cliques = plan.cliques().map(|order| order * order / 2);
+        let entries = (in_blocks.chain(in_rows).chain(in_cliques).sum::<usize>()
+            + hessian.values().len() / 2
+            + size) as f64;
+
+        let pivots = plan.exact
+            || (size <= SMALL
+                && (purpose != Purpose::Convex
+                    || cone.blocks().iter().any(|block| matches!(block.cone, Cone::Psd(_)))));
+        let folded =
+            if pivots { vec![false; size] } else { foldable(&plan, hessian, cone, purpose) };
+        let kept = folded.iter().filter(|&&folded| !folded).count() as f64;
+        let dense_words = kept * (size as f64 - kept / 2.0);
+        let is_dense = match choice {
+            Choice::Dense => true,
+            Choice::Sparse => false,
+            _ => {
+                pivots
+                    || (size > SMALL / 4 && entries >= DENSE_SHARE * dense_words && kept >= 30.0)
+                    || size == 0
+            }
+        };
+        let schur_words = plan.schurs().map(|schur| schur.words()).fold(0.0, f64::max);
+        let store = if is_dense {
+            memory::ensure(4.0 * dense_words + schur_words)?;
+            Store::Dense(DenseStore::new(&folded, variables))
+        } else {
+            memory::ensure(8.0 * entries + schur_words)?;
+            let mut places = Vec::with_capacity(entries as usize);
+            let (operator, matrix) =
+                (Operator::new(cone), conewton_algebra::Matrix::Stacked(0, Vec::new()));
+            let kkt = Kkt {
+                hessian,
+                low_rank: None,
+                jacobian: &matrix,
+                operator: &operator,
+                shift: Shift::default(),
+            };
+            assemble(&mut plan, &kkt, jacobian, None, &mut Vec::new(), |i, j, _| {
+                places.push((i, j))
+            });
+            let factor = SparseLdl::analyse(size, &places, rows, |i| i >= variables)?;
+            memory::ensure(2.0 * entries + schur_words)?;
+            Store::Sparse(Box::new(factor), Vec::with_capacity(places.len()))
+        };
+        let single_weights = vec![0.0; plan.singles.len()];
+        Ok(Self {
+            plan,
+            store,
+            single_weights,
+            regularisation: Shift::default(),
+            unknowns: vec![0.0; size],
+            scratch: Vec::new(),
+        })
+    }
+}
+
+/// The unknowns that a dense store should fold: the inequality rows or, if they are fewer and
+/// the Hessian is diagonal, the variables.
+fn foldable(plan: &Plan, hessian: &Sparse, cone: &Product, purpose: Purpose) -> Vec<bool> {
+    let [variables, _, size] = plan.ends;
+    let mut folded = vec![false; size];
+    if plan.blocks.iter().any(|treatment| matches!(treatment, Treatment::Eliminated(_))) {
+        return folded;
+    }
+    let mut treatments = plan.blocks.iter();
+    for block in cone.blocks() {
+        let treatment = if block.cone.is_separable() { None } else { treatments.next() };
+        if !matches!(block.cone, Cone::Zero(_))
+            && !matches!(treatment, Some(Treatment::Expanded(_)))
+        {
+            plan.rows[block.rows()]
+                .iter()
+                .filter(|&&row| row != ABSENT)
+                .for_each(|&row| folded[row as usize] = true);
+        }
+    }
+    let is_diagonal = (0..hessian.rows()).all(|j| hessian.row(j).all(|(k, _)| k == j))
+        && plan.cliques().next().is_none();
+    if purpose == Purpose::Convex
+        && is_diagonal
+        && variables > folded.iter().filter(|&&folded| folded).count()
+    {
+        folded.iter_mut().enumerate().for_each(|(i, folded)| *folded = i < variables);
+    }
+    folded
+}
+
+/// D on a row as it is factored. A row that is no pivot needs regularising only if D is zero.
+#[inline]
+fn floored(kkt: &Kkt, row: usize, regularisation: Shift) -> f64 {
+    let weight = kkt.weight(row);
+    if weight == 0.0 { regularisation.dual } else { weight }
+}
+
+/// The multiple of the identity in an expanded block's D, and D's excess over it on the first two
+/// basis vectors.
+fn expansion(kkt: &Kkt, frame: &Frame, regularisation: Shift) -> (f64, [f64; 2]) {
+    let weight = |k: usize| kkt.weight(frame.rows.start + k) + regularisation.dual;
+    let bulk = if frame.rows.len() > 2 { weight(2) } else { weight(0).min(weight(1)) };
+    // An eigenvalue far below the bulk would be lost to rounding when the two are subtracted.
+    (bulk, [0, 1].map(|k| weight(k).max(1e-14 * bulk) - bulk))
+}
+
+/// Emits one triangle of the matrix, always in the same order, and returns how many negative
+/// pivots it should have. Without `regularisation` only the places mean anything.
+fn assemble(
+    plan: &mut Plan,
+    kkt: &Kkt,
+    jacobian: &Sparse,
+    regularisation: Option<Shift>,
+    scratch: &mut Vec<f64>,
+    mut emit: impl FnMut(u32, u32, f64),
+) -> usize {
+    let Plan { variables, rows, plain, singles, blocks, ends, .. } = plan;
+    let (numeric, regularisation) = (regularisation.is_some(), regularisation.unwrap_or_default());
+    scratch.clear();
+    scratch.resize(variables.len(), kkt.shift.primal + regularisation.primal);
+    for &(i, j, place) in singles.iter() {
+        scratch[j as usize] +=
+            jacobian.values()[place as usize].powi(2) / floored(kkt, i as usize, regularisation);
+    }
+    for (j, &unknown) in variables.iter().enumerate().filter(|(_, unknown)| **unknown != ABSENT) {
+        let mut diagonal = scratch[j];
+        for (k, value) in kkt.hessian.row(j).take_while(|&(k, _)| k <= j) {
+            match variables[k] {
+                _ if k == j => diagonal += value,
+                ABSENT => {}
+                other => emit(unknown, other, value),
+            }
+        }
+        emit(unknown, unknown, diagonal);
+    }
+    let emit_row = |i: usize, weight: f64, emit: &mut dyn FnMut(u32, u32, f64)| {
+        jacobian
+            .row(i)
+            .filter(|&(j, _)| variables[j] != ABSENT)
+            .for_each(|(j, value)| emit(rows[i], variables[j], value));
+        emit(rows[i], rows[i], -weight);
+    };
+    for &i in plain.iter() {
+        let (i, row) = (i as usize, rows[i as usize]);
+        jacobian
+            .row(i)
+            .filter(|&(j, _)| variables[j] != ABSENT)
+            .for_each(|(j, value)| emit(row, variables[j], value));
+        emit(row, row, -kkt.weight(i) - regularisation.dual);
+    }
+
+    let mut negative = ends[1] - ends[0];
+    for (treatment, frame) in blocks.iter_mut().zip(&kkt.operator.frames) {
+        let (first, dim) = (frame.rows.start, frame.rows.len());
+        match (treatment, &frame.basis) {
+            (Treatment::Rotated(columns), basis) => {
+                scratch.clear();
+                scratch.resize(dim * columns.len(), 0.0);
+                for i in 0..dim {
+                    let mut k = 0;
+                    for (j, value) in jacobian.row(first + i) {
+                        while columns[k] as usize != j {
+                            k += 1;
+                        }
+                        scratch[k * dim + i] = value;
+                    }
+                }
+                for (&j, column) in columns.iter().zip(scratch.chunks_mut(dim)) {
+                    if numeric {
+                        basis.enter(column);
+                    }
+                    (rows[first]..)
+                        .zip(&*column)
+                        .for_each(|(row, &value)| emit(row, variables[j as usize], value));
+                }
+                frame
+                    .rows
+                    .clone()
+                    .for_each(|i| emit(rows[i], rows[i], -kkt.weight(i) - regularisation.dual));
+            }
+            (Treatment::Expanded(extra), basis) => {
+                let (bulk, excess) = expansion(kkt, frame, regularisation);
+                frame.rows.clone().for_each(|i| emit_row(i, bulk, &mut emit));
+                for (k, excess) in excess.into_iter().enumerate() {
+                    scratch.clear();
+                    scratch.resize(dim, 0.0);
+                    scratch[k] = excess.abs().sqrt();
+                    basis.leave(scratch);
+                    let unknown = *extra + k as u32;
+                    (rows[first]..)
+                        .zip(&*scratch)
+                        .for_each(|(row, &value)| emit(unknown, row, value));
+                    emit(unknown, unknown, if excess < 0.0 { -1.0 } else { 1.0 });
+                    negative += usize::from(excess < 0.0);
+                }
+            }
+            (Treatment::Condensed(schur), Basis::Congruence(basis)) if numeric => {
+                let inverse = |i: usize| {
+                    if kkt.weight(i) >= DROPPED {
+                        0.0
+                    } else {
+                        1.0 / floored(kkt, i, regularisation)
+                    }
+                };
+                let table: Option<Vec<f64>> =
+                    basis.inverse.is_none().then(|| frame.rows.clone().map(inverse).collect());
+                schur.load(|source| jacobian.values()[source.place as usize]);
+                schur.form(&basis.forward, table.as_deref(), |i, j, value| {
+                    emit(variables[i], variables[j], value)
+                });
+            }
+            (Treatment::Eliminated(block), Basis::Congruence(basis)) if numeric => {
+                block.form(kkt, jacobian, basis, regularisation, |i, j, value| {
+                    emit(rows[i], rows[j], value)
+                });
+            }
+            (Treatment::Condensed(schur), _) => {
+                schur.pattern(|i, j, value| emit(variables[i], variables[j], value))
+            }
+            (Treatment::Eliminated(block), _) => {
+                block.schur.pattern(|i, j, value| emit(rows[i], rows[j], value))
+            }
+        }
+    }
+    negative
+}
+
+impl BackEnd for Assembled {
+    fn factor(&mut self, kkt: &Kkt, regularisation: Shift) -> Pivots {
+        let regularisation = if self.plan.exact { Shift::default() } else { regularisation };
+        let (plan, jacobian, scratch) = (&mut self.plan, kkt.jacobian.sparse(), &mut self.scratch);
+        self.regularisation = regularisation;
+        for (weight, single) in self.single_weights.iter_mut().zip(&plan.singles) {
+            *weight = 1.0 / floored(kkt, single.0 as usize, regularisation);
+        }
+        let (expected, inertia) = match &mut self.store {
+            Store::Dense(store) => {
+                store.clear();
+                let expected =
+                    assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |i, j, value| {
+                        store.add(i, j, value)
+                    });
+                (expected, store.factor(plan.exact))
+            }
+            Store::Sparse(factor, values) => {
+                values.clear();
+                let expected =
+                    assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |_, _, value| {
+                        values.push(value)
+                    });
+                (expected, factor.factor(values))
+            }
+        };
+        match inertia.negative {
+            _ if inertia.singular => Pivots::Singular,
+            negative if negative == expected => Pivots::Definite,
+            _ => Pivots::Indefinite,
+        }
+    }
+
+    fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]) {
+        let Self { plan, store, single_weights, regularisation, unknowns, scratch } = self;
+        let (jacobian, (x, z)) = (kkt.jacobian.sparse(), rhs.split_at_mut(plan.variables.len()));
+        let (entries, blocks) =
+            (jacobian.values(), || plan.blocks.iter().zip(&kkt.operator.frames));
+        for (&(i, j, place), weight) in plan.singles.iter().zip(&*single_weights) {
+            x[j as usize] += entries[place as usize] * weight * z[i as usize];
+        }
+        for (treatment, frame) in blocks() {
+            match treatment {
+                Treatment::Expanded(_) => frame.basis.leave(&mut z[frame.rows.clone()]),
+                Treatment::Condensed(_) if z[frame.rows.clone()].iter().any(|&z| z != 0.0) => {
+                    scratch.clear();
+                    scratch.extend(
+                        frame.rows.clone().map(|i| z[i] / floored(kkt, i, *regularisation)),
+                    );
+                    frame.basis.leave(scratch);
+                    for (i, force) in frame.rows.clone().zip(&*scratch) {
+                        jacobian.row(i).for_each(|(j, value)| x[j] += value * force);
+                    }
+                }
+                _ => {}
+            }
+        }
+        let eliminated = || {
+            plan.blocks.iter().filter_map(|treatment| {
+                if let Treatment::Eliminated(block) = treatment { Some(block) } else { None }
+            })
+        };
+        let has_eliminated = plan.ends[0] < plan.variables.len();
+        eliminated().take_while(|_| has_eliminated).for_each(|block| block.reduce(&jacobian, x, z));
+
+        unknowns[plan.ends[1]..].fill(0.0);
+        for (places, values) in [(&plan.variables, &*x), (&plan.rows, &*z)] {
+            places
+                .iter()
+                .zip(values)
+                .filter(|(place, _)| **place != ABSENT)
+                .for_each(|(&place, &value)| unknowns[place as usize] = value);
+        }
+        match store {
+            Store::Dense(store) => store.solve(unknowns),
+            Store::Sparse(factor, _) => factor.solve(unknowns),
+        }
+        for (places, values) in [(&plan.variables, &mut *x), (&plan.rows, &mut *z)] {
+            places
+                .iter()
+                .zip(values)
+                .filter(|(place, _)| **place != ABSENT)
+                .for_each(|(&place, value)| *value = unknowns[place as usize]);
+        }
+
+        eliminated()
+            .take_while(|_| has_eliminated)
+            .for_each(|block| block.recover(&jacobian, x, z));
+        for (treatment, frame) in blocks() {
+            let own = &mut z[frame.rows.clone()];
+            match treatment {
+                Treatment::Expanded(extra) => {
+                    frame.basis.enter(own);
+                    // Where D is far above the bulk, z is tiny, and only the extra unknown has its digits.
+                    let (bulk, excess) = expansion(kkt, frame, *regularisation);
+                    for k in (0..2).filter(|&k| excess[k] > bulk) {
+                        own[k] = -unknowns[*extra as usize + k] / excess[k].sqrt();
+                    }
+                }
+                Treatment::Condensed(_) => {
+                    scratch.clear();
+                    scratch.extend(
+                        frame
+                            .rows
+                            .clone()
+                            .map(|i| jacobian.row(i).map(|(j, value)| value * x[j]).sum::<f64>()),
+                    );
+                    frame.basis.enter(scratch);
+                    for (k, i) in frame.rows.clone().enumerate() {
+                        own[k] = (scratch[k] - own[k]) / floored(kkt, i, *regularisation);
+                    }
+                }
+                _ => {}
+            }
+        }
+        for (&(i, j, place), weight) in plan.singles.iter().zip(&*single_weights) {
+            z[i as usize] = (entries[place as usize] * x[j as usize] - z[i as usize]) * weight;
+        }
+    }
+
+    fn name(&self) -> &'static str {
+        match self.store {
+            _ if self.is_approximate() => "iterative",
+            _ if self.plan.schurs().next().is_some() => "schur",
+            Store::Dense(_) => "dense",
+            Store::Sparse(..) => "sparse",
+        }
+    }
+
+    fn is_pivoted(&self) -> bool {
+        matches!(self.store, Store::Dense(_))
+    }
+
+    fn is_approximate(&self) -> bool {
+        self.plan.blocks.iter().any(|treatment| match treatment {
+            Treatment::Condensed(schur) => schur.is_approximate,
+            Treatment::Eliminated(block) => block.is_approximate || block.schur.is_approximate,
+            _ => false,
+        })
+    }
+
+    fn solves_per_factorisation(&self) -> f64 {
+        match &self.store {
+            _ if self.plan.schurs().next().is_some() => 0.0,
+            Store::Dense(store) => store.size() as f64 / dense::READ_COST,
+            Store::Sparse(factor, _) => factor.solves_per_factorisation(),
+        }
+    }
+}
