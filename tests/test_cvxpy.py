@@ -1,0 +1,179 @@
+"""The CVXPY solver, against CVXPY's own standard tests and problems with known answers."""
+
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.tests import solver_test_helpers as standard
+
+import conewton as cn
+from conewton.cvxpy import Conewton
+
+SUITES = [
+    standard.StandardTestLPs,
+    standard.StandardTestQPs,
+    standard.StandardTestSOCPs,
+    standard.StandardTestSDPs,
+    standard.StandardTestInfeasibleProblems,
+]
+# Integers, and cones that the solver lacks. test_lp_7 is for SDPA's multiple precision alone.
+LEFT_OUT = ("_mi_", "exp", "power", "test_lp_7")
+STANDARD = [
+    pytest.param(getattr(suite, name), id=name)
+    for suite in SUITES
+    for name in dir(suite)
+    if name.startswith("test_") and not any(word in name for word in LEFT_OUT)
+]
+
+
+@pytest.mark.parametrize("test", STANDARD)
+def test_standard(test):
+    test(solver=Conewton())
+
+
+def solved(problem, **options):
+    problem.solve(solver=Conewton(), **options)
+    return problem.solver_stats.extra_stats
+
+
+def portfolio():
+    rng = np.random.default_rng(0)
+    x, returns = cp.Variable(20), cp.Parameter(20, value=rng.uniform(size=20))
+    risk = cp.sum_squares(rng.standard_normal((30, 20)) @ x)
+    constraints = [cp.sum(x) == 1, x >= 0, cp.norm(x) <= 0.25]
+    return cp.Problem(cp.Maximize(returns @ x - risk + 3), constraints), returns
+
+
+def test_statistics_and_log(capsys):
+    problem, _ = portfolio()
+    result = solved(problem, solver_verbose=True)
+    statistics = problem.solver_stats
+    assert isinstance(result, cn.Result) and result.success
+    assert (statistics.solver_name, statistics.num_iters) == ("CONEWTON", result.nit)
+    assert statistics.solve_time > 0 and statistics.setup_time > 0
+    assert problem.solution.opt_val == pytest.approx(problem.value)
+    assert "optimal: " in capsys.readouterr().out
+
+
+def test_a_quadratic_objective_and_bounds_need_no_rows():
+    x = cp.Variable(3, bounds=[np.array([1, -np.inf, -1]), np.array([np.inf, -2, 1])])
+    result = solved(cp.Problem(cp.Minimize(cp.quad_form(x, np.diag([1.0, 2, 3])))))
+    np.testing.assert_allclose(x.value, [1, -2, 0], atol=1e-6)
+    assert (result.x.size, result.multipliers[0].size) == (3, 0)
+
+
+def test_psd_duals_in_the_right_triangle():
+    C = np.random.default_rng(1).standard_normal((5, 5))
+    C += C.T
+    X = cp.Variable((5, 5), symmetric=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), [X >> 0, cp.trace(X) == 1])
+    solved(problem)
+    values, vectors = np.linalg.eigh(C)
+    np.testing.assert_allclose(X.value, np.outer(vectors[:, 0], vectors[:, 0]), atol=1e-4)
+    dual = problem.constraints[0].dual_value
+    np.testing.assert_allclose(dual, C - values[0] * np.eye(5), atol=1e-5)
+
+
+def test_the_certificate_of_a_semidefinite_program():
+    X = cp.Variable((2, 2), symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [X >> 0, cp.trace(X) == 1, X[0, 1] >= 1])
+    solved(problem)
+    Y, equality, inequality = (constraint.dual_value for constraint in problem.constraints)
+    assert problem.status == "infeasible" and inequality > equality
+    assert np.linalg.eigvalsh(Y)[0] > -1e-8 * inequality
+    expected = [[equality, -inequality / 2], [-inequality / 2, equality]]
+    np.testing.assert_allclose(Y, expected, atol=1e-6 * inequality)
+
+
+def test_the_ray_of_an_unbounded_problem():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(x[0]), [x[0] == 2 * x[1]])
+    ray = solved(problem).certificate
+    assert (problem.status, problem.value) == ("unbounded", np.inf)
+    assert ray[0] > 0 and ray[0] == pytest.approx(2 * ray[1])
+
+
+def test_a_warm_start_saves_steps_though_the_solver_object_is_new():
+    problem, returns = portfolio()
+    solved(problem)
+    returns.value = returns.value * 1.001
+    warm = solved(problem)
+    cold = solved(problem, warm_start=False)
+    assert warm.success and warm.nit <= 3 < cold.nit
+    np.testing.assert_allclose(warm.x, cold.x, atol=1e-5)
+
+
+def test_every_kind_of_data_may_change():
+    weight, low = cp.Parameter(nonneg=True), cp.Parameter(2)
+    slope, cost, level = cp.Parameter(2), cp.Parameter(2), cp.Parameter()
+    x = cp.Variable(2, bounds=[-10, 10])
+    objective = cp.Minimize(weight * cp.sum_squares(x) + cost @ x)
+    problem = cp.Problem(objective, [slope @ x >= level, x >= low])
+    for *values, expected in [
+        (1, [0, 0], [1, 0], [0, 0], 1, [1, 0]),
+        (1, [0, 0], [1, 1], [0, 0], 1, [0.5, 0.5]),
+        (1, [0, 2], [1, 1], [0, 0], 1, [0, 2]),
+        (1, [0, 2], [1, 1], [0, 0], 21, None),
+        (2, [0, 2], [1, 1], [-4, 0], 1, [1, 2]),
+        (0, [-1, 2], [0, 1], [1, 1], 3, [-1, 3]),
+    ]:
+        for parameter, value in zip((weight, low, slope, cost, level), values, strict=True):
+            parameter.value = value
+        solved(problem, enforce_dpp=True)
+        assert problem.status == ("infeasible" if expected is None else "optimal")
+        assert x.value == (None if expected is None else pytest.approx(expected, abs=1e-4))
+
+
+def test_bounds_may_change():
+    low = cp.Parameter(2)
+    x = cp.Variable(2, bounds=[low, 10])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)))
+    for low.value, value in [([1, -1], 1), ([-2, 3], 9), ([11, 0], np.inf), ([2, 1], 5)]:
+        solved(problem, enforce_dpp=True)
+        assert problem.value == pytest.approx(value, abs=1e-6)
+
+
+def test_an_infinite_side_is_no_constraint():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= np.array([1, np.inf]), x <= 2])
+    solved(problem)
+    np.testing.assert_allclose(x.value, [1, 2], atol=1e-6)
+    np.testing.assert_allclose(problem.constraints[0].dual_value, [1, 0], atol=1e-6)
+
+
+def test_options():
+    problem, _ = portfolio()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        solved(problem, max_iter=1)
+    assert (problem.status, problem.solver_stats.num_iters) == ("user_limit", 1)
+    assert solved(problem, use_quad_obj=False, tol=1e-9).error <= 1e-9
+    with pytest.raises(TypeError, match="no option 'eps'; its options are .*max_iter"):
+        solved(problem, eps=1e-3)
+
+
+def test_options_of_the_solver_object_yield_to_those_of_the_call():
+    problem, _ = portfolio()
+    for own, given, expected in [(1, {}, 1), (2, {}, 2), (2, {"max_iter": 1}, 1)]:
+        with pytest.warns(UserWarning, match="inaccurate"):
+            problem.solve(solver=Conewton(max_iter=own), **given)
+        assert problem.solver_stats.num_iters == expected
+
+
+def test_what_the_solver_lacks_is_refused():
+    for objective in (cp.exp(cp.Variable()), cp.abs(cp.Variable(integer=True))):
+        with pytest.raises(cp.SolverError, match="CONEWTON"):
+            solved(cp.Problem(cp.Minimize(objective)))
+
+
+def test_a_failure_says_why():
+    x = cp.Variable()
+    with pytest.raises(cp.SolverError, match="status (stationary|stalled|diverging)"):
+        cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]).solve(solver=Conewton(method="newton"))
+
+
+def test_without_cvxpy():
+    code = "import sys; sys.modules['cvxpy'] = None; import conewton.cvxpy"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert done.stderr.rstrip().endswith('pip install ".[cvxpy]"')
