@@ -33,6 +33,14 @@ def test_any_matrix_format_and_integer_entries(form):
     assert_solved(cn.minimize(cn.Quadratic(form(identity), [0, 2]), constraints=rows), [1, -1])
 
 
+def test_unusual_storage():
+    mixed = sp.csr_matrix(np.eye(2))
+    mixed.indices = mixed.indices.astype(np.int64)
+    unaligned = np.frombuffer(b"0" + np.eye(2).tobytes(), offset=1).reshape(2, 2)
+    for P in (mixed, unaligned, np.eye(2, dtype=">f8"), np.eye(4)[::2, ::2], mixed.todense()):
+        assert_solved(cn.minimize(cn.Quadratic(P, [1, 2])), [-1, -2])
+
+
 def test_multipliers_of_every_kind_add_up_to_the_gradient():
     target = np.array([0.0, 3.0, 4.0, -2.0, 5.0])
     result = cn.minimize(

@@ -89,6 +89,13 @@ def test_differences_never_leave_the_bounds():
     assert_solved(result, [1, 0, 2, 1], 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("unit, offset", [(1e-6, 0), (1e-3, 0), (1, 1e8)])
+def test_badly_scaled_functions(unit, offset):
+    result = cn.minimize(lambda x: offset + np.cosh(x[0] / unit - 2), [unit])
+    assert_solved(result, [2 * unit], 1e-5 * unit)
+
+
 def test_error_is_no_smaller_than_the_differences_allow():
     result = cn.minimize(lambda x: np.exp(x[0]) - 2 * x[0], [0.0], tol=1e-15)
     assert result.status == "inaccurate"
@@ -106,15 +113,17 @@ def test_single_precision_values_get_longer_steps():
 
 
 def test_value_and_gradient_from_one_call():
-    points = []
+    points, ball = [], cn.Constraint(lambda x: (9 - x @ x, -2 * x), cn.Nonnegative(1), jac=True)
 
     def both(x):
-        points.append(x.tobytes())
+        points.append(x)
         return rosenbrock(x), rosen_der(x)
 
-    ball = cn.Constraint(lambda x: (9 - x @ x, -2 * x), cn.Nonnegative(1), jac=True)
     assert_solved(cn.minimize(both, [-1.2, 1.0], jac=True, constraints=[ball]), [1, 1])
-    assert all(first != second for first, second in zip(points, points[1:], strict=False))
+    together = len(points)
+    points.clear()
+    cn.minimize(lambda x: both(x)[0], [-1.2, 1.0], jac=lambda x: both(x)[1], constraints=[ball])
+    assert together < 0.7 * len(points)
 
 
 def test_right_derivatives_pass_the_check():

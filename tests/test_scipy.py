@@ -76,9 +76,17 @@ def test_an_upper_side_passes_its_sign_to_the_hessian():
     ring = NonlinearConstraint(
         lambda x: x @ x, 1, 2, lambda x: 2 * x, lambda x, v: 2 * v[0] * np.eye(2)
     )
-    result = cn.minimize(cn.Linear([1, 1]), [-1.0, -0.5], constraints=[ring])
+    sides = cn.Constraint(
+        lambda x: [x @ x - 1, 2 - x @ x],
+        cn.Nonnegative(2),
+        lambda x: [2 * x, -2 * x],
+        lambda x, y: 2 * (y[0] - y[1]) * np.eye(2),
+    )
+    result, expected = (
+        cn.minimize(cn.Linear([1, 1]), [-1.0, -0.5], constraints=[rows]) for rows in (ring, sides)
+    )
     assert_solved(result, [-1, -1])
-    assert result.nit <= 12
+    assert_allclose(*([record.objective for record in run.history] for run in (result, expected)))
 
 
 def test_callback_forms():

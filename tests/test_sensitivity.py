@@ -110,7 +110,7 @@ def test_a_kink_is_warned_of():
 def test_only_a_present_solution_with_hessians_has_a_derivative():
     with pytest.raises(ValueError, match="iteration_limit"):
         on_disc().sensitivity(on_disc().solve(max_iter=1))
-    with pytest.raises(ValueError, match="Hessian"):
+    with pytest.raises(ValueError, match="needs hess"):
         on_disc(hess=None).sensitivity(on_disc().solve())
     problem = cn.Problem(cn.Quadratic(np.eye(2), [1, 1]))
     stale = problem.solve()

@@ -120,3 +120,17 @@ def test_a_warm_start_may_be_edited_or_far_off():
     result = on_disc().solve()
     wrong = dataclasses.replace(result, x=np.array([30.0, 40.0]), multipliers=[np.array([-5.0])])
     assert_solved(on_disc().solve(warm_start=wrong), [-1, -1])
+
+
+@pytest.mark.parametrize("jac", [None, True])
+def test_nothing_is_remembered_of_a_function_that_changes(jac):
+    target = np.zeros(2)
+
+    def distance(x):
+        value = (x - target) @ (x - target)
+        return (value, 2 * (x - target)) if jac else value
+
+    problem, result = cn.Problem(distance, [1.0, 1.0], jac=jac), None
+    for target[0] in (0, 1, 2):
+        result = problem.solve(warm_start=result)
+        assert_solved(result, target)

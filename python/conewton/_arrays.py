@@ -3,6 +3,7 @@
 Only types and shapes are checked here. Checks that read every entry are the core's.
 """
 
+import math
 import numbers
 import operator
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ Array: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any
 
 FLOAT = np.dtype(np.float64)
+LARGEST_COUNT = 1 << 62
 
 
 def real(value: Any, name: str) -> Array:
@@ -66,10 +68,12 @@ def matrix(value: Any, name: str, *, symmetric: bool = False) -> Matrix:
     if value.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {value.shape}")
     if not sparse:
-        return np.ascontiguousarray(value.T if symmetric and np.isfortran(value) else value)
+        if symmetric and value.flags.fnc:
+            value = value.T
+        return value if value.flags.c_contiguous and value.flags.aligned else value.copy()
     if value.format != "csr" and not (symmetric and value.format == "csc"):
         value = value.tocsr()
-    if value.dtype is not FLOAT:
+    if value.dtype != FLOAT:
         # SciPy's `astype` would sort the caller's indices in place.
         value = type(value)((real(value.data, name), value.indices, value.indptr), value.shape)
     return value
@@ -80,18 +84,22 @@ def matrix_spec(value: Matrix) -> Any:
     if type(value) is np.ndarray:
         return value
     packed = np.ascontiguousarray
-    return (*value.shape, packed(value.indptr), packed(value.indices), packed(value.data))
+    kind = np.promote_types(value.indptr.dtype, value.indices.dtype)
+    starts, columns = packed(value.indptr, kind), packed(value.indices, kind)
+    return (*value.shape, starts, columns, packed(value.data))
 
 
 def count(value: Any, name: str, least: int = 0) -> int:
     """An integer that is at least `least` and fits the core's index type."""
+    if type(value) is int and least <= value < LARGEST_COUNT:
+        return value
     try:
         integer = operator.index(value)
     except TypeError:
         raise TypeError(f"{name} must be an integer, got {value!r}") from None
     if integer < least:
         raise ValueError(f"{name} must be at least {least}, got {integer}")
-    if integer >= 1 << 62:
+    if integer >= LARGEST_COUNT:
         raise ValueError(f"{name} is too large: {integer}")
     return integer
 
@@ -106,3 +114,11 @@ def number(value: Any, name: str) -> float:
     if value != value:
         raise ValueError(f"{name} is NaN")
     return float(value)
+
+
+def finite_number(value: Any, name: str) -> float:
+    """As `number`, refusing infinity too."""
+    checked = number(value, name)
+    if math.isinf(checked):
+        raise ValueError(f"{name} must be finite, got {checked}")
+    return checked

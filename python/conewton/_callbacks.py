@@ -7,7 +7,7 @@ import numpy as np
 from ._arrays import FLOAT, Array, matrix_spec, real
 from ._autodiff import Autodiff, UntraceableError
 from ._cones import PSD
-from ._description import Description
+from ._description import Bounds, Description
 from ._differences import Differences
 from ._layouts import Layout, Symmetric, shaped_matrix
 from ._model import Constraint, FirstDerivative, Function
@@ -41,11 +41,18 @@ class Callbacks:
     ) -> None:
         self.n, self.name = n, name
         self.differences: Differences | None = None
-        if jac is True:
-            paired = Paired(fun, name)
-            fun, jac = paired.value, paired.derivative
+        self.paired = Paired(fun, name) if jac is True else None
+        if self.paired:
+            fun, jac = self.paired.value, self.paired.derivative
         self.fun, self.hess = fun, hess
         self.jac: Any = jac if callable(jac) else None
+
+    def restart(self, bounds: Bounds | None, tol: float) -> None:
+        """Forget remembered values: the user's function may have changed since the last solve."""
+        if self.paired:
+            self.paired.point = None
+        if self.differences:
+            self.differences.restart(bounds, tol)
 
     def use_jax(self, x: Array, weighted: bool, insist: bool) -> None:
         """Take derivatives from JAX; unless `insist`, only if it can trace the function."""

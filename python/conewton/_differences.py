@@ -15,6 +15,8 @@ RUNGS_DOWN, RUNGS_UP = 12, 6
 CLOSING_IN = 1e-3
 # Tuned steps are trusted within this many steps of where they were tuned.
 TRUSTED_STEPS = 1e4
+# Nor are they trusted once the slope has shrunk by this factor.
+SHRUNK = 30.0
 # A Jacobian with more entries is gathered sparsely, as its zeros might not fit in memory.
 DENSE_ENTRIES = 100_000
 
@@ -38,6 +40,8 @@ class Differences:
         self.upper: Array = bounds[1] if bounds else np.full(self.n, np.inf)
         self.goal = tol / 100
         self.factors = np.ones(self.n)
+        # For each variable, the size of its column and the relative error when it was tuned.
+        self.sizes, self.errors = np.ones(self.n), np.zeros(self.n)
         self.tuned_at: Array | None = None
         self.latest: tuple[Array, Matrix] | None = None
         self.centre: tuple[bytes, Array] | None = None
@@ -54,15 +58,22 @@ class Differences:
             return self.latest[1]
         centre = self._centre(x)
         defaults, room = self._default_steps(x), self._room(x)
-        tune = self._needs_tuning(x, defaults)
+        closing_in = self._closing_in(x)
+        tune = self.tuned_at is None or (
+            closing_in and self._has_strayed(x - self.tuned_at, defaults)
+        )
 
         def column(i: int) -> Array:
             if not tune:
                 slope = self._slope(x, centre, i, defaults[i] * self.factors[i])
-                if np.isfinite(slope).all():
+                size = 1 + np.abs(slope).max(initial=0.0)
+                # An error that was small beside a steep slope is not small once the slope is gone.
+                shrunk = closing_in and self.sizes[i] > SHRUNK * size
+                exposed = shrunk and self.errors[i] * self.sizes[i] > self.goal * size
+                if size < np.inf and not exposed:
                     return slope
-            step, slope = self._tune(x, centre, i, defaults[i], room[i])
-            self.factors[i] = step / defaults[i]
+            step, slope, self.errors[i] = self._tune(x, centre, i, defaults[i], room[i])
+            self.factors[i], self.sizes[i] = step / defaults[i], 1 + np.abs(slope).max(initial=0.0)
             return slope
 
         self.latest = x.copy(), self._gather(column)
@@ -107,12 +118,14 @@ class Differences:
         room: Array = np.maximum(np.minimum(below, above), np.maximum(below, above) / 2)
         return room
 
-    def _needs_tuning(self, x: Array, defaults: Array) -> bool:
-        if self.tuned_at is None or self.latest is None:
-            return True
-        move = np.abs(x - self.latest[0]) / np.maximum(1.0, np.abs(x))
+    def _closing_in(self, x: Array) -> bool:
+        if self.latest is None:
+            return False
+        return bool((np.abs(x - self.latest[0]) < CLOSING_IN * np.maximum(1.0, np.abs(x))).all())
+
+    def _has_strayed(self, move: Array, defaults: Array) -> bool:
         trusted = TRUSTED_STEPS * defaults * np.minimum(self.factors, 1.0)
-        return bool(move.max() < CLOSING_IN and (np.abs(x - self.tuned_at) > trusted).any())
+        return bool((np.abs(move) > trusted).any())
 
     def _gather(self, column: Callable[[int], Array]) -> Matrix:
         if self.rows == 1 or self.rows * self.n <= DENSE_ENTRIES:
@@ -130,10 +143,10 @@ class Differences:
 
     def _tune(
         self, x: Array, centre: Array, i: int, default: float, room: float
-    ) -> tuple[float, Array]:
-        """The step on the ladder whose slope agrees best with the next shorter one's."""
+    ) -> tuple[float, Array, float]:
+        """The step whose slope agrees best with the next shorter one's; that slope; its error."""
         if room <= 0:
-            return default, np.zeros(self.rows)
+            return default, np.zeros(self.rows), 0.0
         start = min(default, room)
         slopes: dict[int, Array] = {}
 
@@ -159,7 +172,7 @@ class Differences:
                 elif least < 0.1 and abs(rung - best) > 1:
                     # Two rungs without progress. With no digit right yet, that says nothing.
                     break
-        return (start * RUNG**best if best else default), slopes[best]
+        return (start * RUNG**best if best else default), slopes[best], least
 
     def _slope(self, x: Array, centre: Array, i: int, step: float) -> Array:
         """A central difference, or a one-sided one where a bound or a NaN is in the way."""

@@ -29,8 +29,9 @@ class Engine:
         # The differenced functions, each with its constraint's index or None for the objective.
         self.differenced: list[tuple[Differences, int | None]] = []
         self.callbacks: dict[int, ConstraintCallbacks] = {}
+        self.objective: ObjectiveCallbacks | None = None
         if isinstance(objective, Quadratic):
-            objective_spec = ("data", *signed_data(objective, maximize))
+            objective_spec = ("data", *_signed_data(objective, maximize))
         else:
             self.objective = function = ObjectiveCallbacks(description)
             objective_spec = function.spec()
@@ -55,12 +56,14 @@ class Engine:
         return function.spec()
 
     def restart(self, tol: float) -> None:
-        """Prepare the finite differences for a solve."""
-        for differences, _ in self.differenced:
-            differences.restart(self.description.bounds, tol)
+        """Prepare the callbacks for a solve."""
+        for function in (self.objective, *self.callbacks.values()):
+            if function is not None:
+                function.restart(self.description.bounds, tol)
 
     def gradient(self, x: Array) -> Array:
         """The gradient that the core sees of an objective given as a function."""
+        assert self.objective is not None
         return np.array(self.objective.spec()[2](x.copy()))
 
     def layout(self, index: int) -> Layout:
@@ -90,7 +93,7 @@ class Engine:
                 f"{name} has multipliers for {len(result.multipliers)} constraints, "
                 f"but the problem has {len(constraints)}"
             )
-        parts = [np.empty(0)]
+        parts = []
         for index, multiplier in enumerate(result.multipliers):
             layout = self.layout(index)
             function = self.callbacks.get(index)
@@ -103,7 +106,7 @@ class Engine:
         if self.description.bounds is not None:
             label = f"{name}.bound_multipliers"
             parts += [vector(side, label, n) for side in result.bound_multipliers]
-        return x, np.concatenate(parts)
+        return x, np.concatenate(parts) if parts else np.empty(0)
 
     def result(self, solution: _core.Solution, tol: float) -> Result:
         """The core's solution in the user's terms."""
@@ -149,7 +152,7 @@ class Engine:
             )
 
 
-def signed_data(objective: Quadratic, maximize: bool) -> tuple[Any, Array, float]:
+def _signed_data(objective: Quadratic, maximize: bool) -> tuple[Any, Array, float]:
     """P, c and the constant as the core minimizes them."""
     P, c, constant = objective.P, objective.c, objective.constant
     if maximize:

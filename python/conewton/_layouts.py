@@ -37,9 +37,11 @@ class Layout:
 
     def _shaped(self, value: Any, name: str) -> Array:
         array = real(value, name)
-        if array.shape != self.shape and not (array.size == 1 and self.shape == (1,)):
-            raise ValueError(f"{name} must have shape {self.shape}, got {array.shape}")
-        return np.ascontiguousarray(array).reshape(self.shape)
+        if array.shape == self.shape:
+            return np.ascontiguousarray(array)
+        if array.size == 1 and self.shape == (1,):
+            return array.flatten()
+        raise ValueError(f"{name} must have shape {self.shape}, got {array.shape}")
 
 
 class Symmetric(Layout):

@@ -1,13 +1,12 @@
 """Objectives given as data, and the two kinds of constraint."""
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from ._arrays import Array, Matrix, matrix, number, real, vector
+from ._arrays import Array, Matrix, finite_number, matrix, real, vector
 from ._cones import PSD, Cone, checked_cone
 from ._layouts import Layout, Symmetric
 
@@ -26,9 +25,7 @@ class Quadratic:
         self.P = None if P is None else matrix(P, "P", symmetric=True)
         if self.P is not None and self.P.shape != (len(self.c),) * 2:
             raise ValueError(f"P has shape {self.P.shape}, but c has {len(self.c)} entries")
-        self.constant = number(constant, "constant")
-        if math.isinf(self.constant):
-            raise ValueError(f"constant must be finite, got {self.constant}")
+        self.constant = finite_number(constant, "constant")
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`."""

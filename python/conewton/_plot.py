@@ -14,7 +14,7 @@ CURVES = ("stationarity", "feasibility", "complementarity", "residual")
 def plot_history(history: Sequence[Any], title: str, ax: Any) -> Any:
     """Each residual against the iteration, over a band of colour for each phase."""
     if ax is None:
-        _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        _, ax = require("matplotlib.pyplot", "plot").subplots(figsize=(8, 4), layout="constrained")
     steps = [record.iteration for record in history]
     for name in CURVES:
         values = np.array([getattr(record, name) for record in history])
@@ -30,5 +30,5 @@ def plot_history(history: Sequence[Any], title: str, ax: Any) -> Any:
     ax.set(yscale="log", xlabel="iteration", ylabel="residual", title=title)
     ax.xaxis.get_major_locator().set_params(integer=True)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower left")
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax

@@ -124,10 +124,8 @@ class Problem:
             max_backtracks: The most halvings in that line search; 20.
         """
         options = _options(method, back_end, max_iter, time_limit, threads)
-        if multiplier0 is not None:
-            if method != "newton":
-                raise ValueError('multiplier0 needs method="newton"; otherwise use warm_start')
-            options["multiplier0"] = finite_vector(multiplier0, "multiplier0")
+        if multiplier0 is not None and method != "newton":
+            raise ValueError('multiplier0 needs method="newton"; otherwise use warm_start')
         if armijo is not None:
             options["armijo"] = _between(armijo, "armijo", 0.5)
         if dtol is not None:
@@ -145,6 +143,10 @@ class Problem:
             start = description.x0 if x0 is None else finite_vector(x0, "x0", description.n)
             if warm_start is not None:
                 options["warm"] = engine.flatten(warm_start, "warm_start")
+            if multiplier0 is not None:
+                both = description.cone is not None and description.bounds is not None
+                rows = engine.rows + both * description.n
+                options["multiplier0"] = finite_vector(multiplier0, "multiplier0", rows)
             engine.restart(tol)
             log = Log(description, method, tol) if verbose else None
             if log or callback is not None:

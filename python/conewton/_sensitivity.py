@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Matrix, finite_vector, number
+from ._arrays import Array, Matrix, finite_number, finite_vector
 from ._description import Description, read_bounds, spread_bounds
 from ._engine import INACCURATE, Engine
 from ._layouts import shaped_matrix
@@ -124,7 +124,7 @@ class Sensitivity:
         """How the solution moves when the data move by these amounts, given as for `update`."""
         description, x, n = self._description, self._x, len(self._x)
         gradient, rows = np.zeros(n), np.zeros(len(self._rows))
-        value: Any = number(constant, "constant")
+        value: Any = finite_number(constant, "constant")
         if P is not None:
             data_objective(description)
             change = shaped_matrix(P, (n, n), "P").copy()

@@ -1,14 +1,13 @@
 """New data for a problem of the same shape."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
-from ._arrays import count, matrix_spec
+from ._arrays import count, finite_number, matrix_spec, vector
 from ._description import Description, read_bounds, spread_bounds
-from ._engine import Engine, signed_data
+from ._engine import Engine
 from ._layouts import Ranges, shaped_matrix
-from ._model import Affine, Linear, Quadratic
+from ._model import Affine, Quadratic
 
 
 def affine_constraints(description: Description) -> dict[int, Affine]:
@@ -24,7 +23,7 @@ def by_constraint(description: Description, given: Any, name: str) -> dict[int, 
     """`A` or `b` keyed by the index of an Affine constraint. A bare value means the only one."""
     if given is None:
         return {}
-    affine = list(affine_constraints(description))
+    affine = affine_constraints(description)
     # SciPy's dictionary-of-keys matrices are mappings too.
     if not isinstance(given, Mapping) or hasattr(given, "tocsr"):
         if len(affine) != 1:
@@ -32,7 +31,7 @@ def by_constraint(description: Description, given: Any, name: str) -> dict[int, 
                 f"the problem has {len(affine)} Affine constraints, so {name} must be a dict "
                 "from a constraint's index to its value"
             )
-        return {affine[0]: given}
+        return dict.fromkeys(affine, given)
     for index in given:
         if count(index, f"a key of {name}") not in affine:
             raise ValueError(f"{name} names constraints[{index}], which is no Affine constraint")
@@ -49,45 +48,55 @@ def data_objective(description: Description) -> Quadratic:
 def update(engine: Engine, P: Any, c: Any, constant: Any, A: Any, b: Any, bounds: Any) -> None:
     """Give the engine and its description the new data: all of it or, after an error, none."""
     old = engine.description
-    n, objective, box = old.n, old.objective, old.bounds
+    n, objective, constraints, box = old.n, old.objective, old.constraints, old.bounds
     changes: dict[str, Any] = {}
     if P is not None or c is not None or constant is not None:
-        objective = _objective(data_objective(old), P, c, constant)
-        given = {"P": P, "c": c, "constant": constant}
-        # Leaving out an unchanged P saves negating and converting it.
-        part = objective if P is not None else Linear(objective.c, objective.constant)
-        signed = zip(given, signed_data(part, old.maximize), strict=True)
-        changes = {name: value for name, value in signed if given[name] is not None}
-    slopes, offsets = by_constraint(old, A, "A"), by_constraint(old, b, "b")
-    constraints: list[Any] = list(old.constraints)
-    rows = []
-    for index in sorted(slopes.keys() | offsets.keys()):
-        new = constraints[index] = copy.copy(constraints[index])
-        if index in slopes:
-            new.A = new._layout.jacobian(slopes[index], n, f"A of constraints[{index}]")
-        if index in offsets:
-            new.b = new._layout.values(offsets[index], f"b of constraints[{index}]").copy()
-        slope = matrix_spec(new.A) if index in slopes else None
-        rows.append((index, slope, new.b if index in offsets else None))
+        objective, changes = _new_objective(old, P, c, constant)
+    if A is not None or b is not None:
+        constraints, changes["constraints"] = _new_constraints(old, A, b)
     if bounds is not None:
         if box is None:
             raise ValueError("bounds can be updated only if the problem was made with bounds")
         box = changes["bounds"] = spread_bounds(read_bounds(bounds), n)
-    engine.solver.update(constraints=rows, **changes)
-    engine.description = old._replace(
-        objective=objective, constraints=tuple(constraints), bounds=box
-    )
+    engine.solver.update(**changes)
+    engine.description = old._replace(objective=objective, constraints=constraints, bounds=box)
 
 
-def _objective(old: Quadratic, P: Any, c: Any, constant: Any) -> Quadratic:
-    n = len(old.c)
-    if P is not None and old.P is None:
-        raise ValueError("P can be updated only if the objective was made with one")
-    new = copy.copy(old)
+def _new_objective(
+    description: Description, P: Any, c: Any, constant: Any
+) -> tuple[Quadratic, dict[str, Any]]:
+    """The objective with its new parts, and those parts as the core takes them."""
+    old, n, negate = data_objective(description), description.n, description.maximize
+    new = object.__new__(type(old))
+    new.P, new.c, new.constant = old.P, old.c, old.constant
+    changes: dict[str, Any] = {}
     if P is not None:
+        if old.P is None:
+            raise ValueError("P can be updated only if the objective was made with one")
         new.P = shaped_matrix(P, (n, n), "P", symmetric=True)
-    checked = Linear(old.c if c is None else c, old.constant if constant is None else constant)
-    if len(checked.c) != n:
-        raise ValueError(f"c must have {n} entries, got {len(checked.c)}")
-    new.c, new.constant = checked.c, checked.constant
-    return new
+        changes["P"] = matrix_spec(-new.P if negate else new.P)
+    if c is not None:
+        new.c = vector(c, "c", n)
+        changes["c"] = -new.c if negate else new.c
+    if constant is not None:
+        new.constant = finite_number(constant, "constant")
+        changes["constant"] = -new.constant if negate else new.constant
+    return new, changes
+
+
+def _new_constraints(description: Description, A: Any, b: Any) -> tuple[Any, list[Any]]:
+    """The constraints with their new parts, and those parts as the core takes them."""
+    slopes, offsets = by_constraint(description, A, "A"), by_constraint(description, b, "b")
+    constraints: list[Any] = list(description.constraints)
+    changes = []
+    for index in slopes | offsets:
+        old, slope, offset = constraints[index], None, None
+        new = constraints[index] = object.__new__(Affine)
+        new.A, new.b, new.cone, new._layout = old.A, old.b, old.cone, old._layout
+        if index in slopes:
+            new.A = new._layout.jacobian(slopes[index], description.n, f"A of constraints[{index}]")
+            slope = matrix_spec(new.A)
+        if index in offsets:
+            offset = new.b = new._layout.values(offsets[index], f"b of constraints[{index}]").copy()
+        changes.append((index, slope, offset))
+    return tuple(constraints), changes
