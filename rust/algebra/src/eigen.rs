@@ -2,11 +2,16 @@
 
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{self, ComputeEigenvectors};
+use faer::Auto;
+use faer::linalg::evd::{self, ComputeEigenvectors, SelfAdjointEvdParams};
 use nalgebra::DMatrix;
 
 use crate::dense::{self, View, ViewMut};
 use crate::{threads, vector};
+
+/// The order from which divide and conquer beats the QR iteration, whose rotations do not
+/// vectorise well. faer's own choice is 128.
+const DIVIDE_FROM: usize = 32;
 
 /// Eigenvalues in increasing order, and eigenvectors by columns.
 pub struct Eigen {
@@ -39,11 +44,13 @@ fn decompose(mut matrix: DMatrix<f64>, vectors: Option<ViewMut>) -> Vec<f64> {
     let unit = if size > 1e-300 { size.log2().floor().exp2() } else { 1.0 };
     vector::scale(matrix.as_mut_slice(), 1.0 / unit);
     let wanted = if vectors.is_some() { ComputeEigenvectors::Yes } else { ComputeEigenvectors::No };
+    let mut parameters: SelfAdjointEvdParams = Auto::<f64>::auto();
+    parameters.recursion_threshold = DIVIDE_FROM;
     let outcome = threads::run((order as f64).powi(3) / 4.0, |par| {
-        let need = evd::self_adjoint_evd_scratch::<f64>(order, wanted, par, Default::default());
+        let need = evd::self_adjoint_evd_scratch::<f64>(order, wanted, par, parameters.into());
         let mut scratch = MemBuffer::new(need);
         let (stack, values) = (MemStack::new(&mut scratch), DiagMut::from_slice_mut(&mut values));
-        evd::self_adjoint_evd(dense::view(&matrix), values, vectors, par, stack, Default::default())
+        evd::self_adjoint_evd(dense::view(&matrix), values, vectors, par, stack, parameters.into())
     });
     vector::scale(&mut values, if outcome.is_ok() { unit } else { f64::NAN });
     values

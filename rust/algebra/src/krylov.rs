@@ -1,5 +1,8 @@
-//! Conjugate gradients on an operator given by its products.
+//! Krylov iterations: conjugate gradients and Lanczos.
 
+use nalgebra::DMatrix;
+
+use crate::dense;
 use crate::vector::{add_scaled, dot, norm};
 
 /// Solves `A x = rhs` for positive definite `A` until the residual falls by `reduction`.
@@ -38,4 +41,25 @@ pub fn conjugate_gradients(
         previous = current;
     }
     x
+}
+
+/// An estimate, from above, of the least eigenvalue of a symmetric matrix after `steps` of
+/// Lanczos's iteration.
+pub fn least_eigenvalue(matrix: &DMatrix<f64>, steps: usize) -> f64 {
+    let order = matrix.nrows();
+    let (mut basis, mut projected) = (dense::zeros(order, steps), dense::zeros(steps, steps));
+    // Any start without structure will do.
+    let mut next: Vec<f64> = (1..=order).map(|i| ((i * i) as f64).sin()).collect();
+    let (mut length, mut size) = (norm(&next), 0);
+    while size < steps && length > 0.0 {
+        add_scaled(dense::slice_mut(&mut basis, size), 1.0 / length, &next);
+        (0..order).for_each(|i| next[i] = dot(dense::slice(matrix, i), dense::slice(&basis, size)));
+        let before = norm(&next);
+        for k in (0..=size).rev() {
+            projected[(size, k)] = dot(dense::slice(&basis, k), &next);
+            add_scaled(&mut next, -projected[(size, k)], dense::slice(&basis, k));
+        }
+        (length, size) = (Some(norm(&next)).filter(|&after| after > 1e-8 * before).unwrap_or(0.0), size + 1);
+    }
+    crate::eigenvalues(projected.view((0, 0), (size, size)).into()).first().copied().unwrap_or(0.0)
 }

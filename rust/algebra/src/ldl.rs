@@ -58,6 +58,9 @@ pub struct SparseLdl {
     triangle: Triangle,
     symbolic: SymbolicCholesky<u32>,
     multiplications: f64,
+    /// The slots of the diagonal entries, and the sign each pivot should have.
+    diagonal: Vec<u32>,
+    signs: Vec<i8>,
     values: Vec<f64>,
     factor: Vec<f64>,
     inverse_pivots: Vec<f64>,
@@ -132,8 +135,8 @@ impl SparseLdl {
             triangle = Triangle::new(n, entries, |i, j| (upper(i, j).1, upper(i, j).0));
         }
         memory::ensure(symbolic.len_val() as f64 + analysis)?;
-        Ok(Self {
-            order,
+        let diagonal = entries.iter().zip(&triangle.slots).filter(|((i, j), _)| i == j);
+        Ok(Self { order, diagonal: diagonal.map(|(_, &slot)| slot).collect(), signs: vec![1; n],
             multiplications: count.n_mult_subs_ldl,
             values: vec![0.0; entries.len()],
             factor: vec![0.0; symbolic.len_val()],
@@ -152,9 +155,25 @@ impl SparseLdl {
     }
 
     /// Factors the matrix with these values, listed as its entries were.
-    pub fn factor(&mut self, values: &[f64]) -> Inertia {
+    ///
+    /// For a quasi-definite matrix give `replacement`: a pivot that rounding has cancelled, or
+    /// turned against the sign of its diagonal, then gets that size. This hides the true inertia.
+    pub fn factor(&mut self, values: &[f64], replacement: Option<f64>) -> Inertia {
         for (&slot, &value) in self.triangle.slots.iter().zip(values) {
             self.values[slot as usize] = value;
+        }
+        let mut regularisation = LdltRegularization::default();
+        if let Some(replacement) = replacement {
+            self.work.fill(0.0);
+            for &slot in &self.diagonal {
+                self.work[self.triangle.rows[slot as usize] as usize] += self.values[slot as usize];
+            }
+            self.signs.iter_mut().zip(&self.work).for_each(|(sign, &entry)| *sign = if entry < 0.0 { -1 } else { 1 });
+            regularisation = LdltRegularization {
+                dynamic_regularization_signs: Some(&self.signs),
+                dynamic_regularization_delta: replacement,
+                dynamic_regularization_epsilon: f64::MIN_POSITIVE,
+            };
         }
         let matrix = SparseColMatRef::new(self.triangle.pattern(), &self.values);
         let (symbolic, factor, scratch) = (&self.symbolic, &mut self.factor, &mut self.scratch);
@@ -167,9 +186,9 @@ impl SparseLdl {
                 *scratch = MemBuffer::new(need);
             }
             let side = if supernodal { Side::Lower } else { Side::Upper };
-            let (plain, stack) = (LdltRegularization::default(), MemStack::new(scratch));
+            let stack = MemStack::new(scratch);
             symbolic
-                .factorize_numeric_ldlt(factor, matrix, side, plain, par, stack, Default::default())
+                .factorize_numeric_ldlt(factor, matrix, side, regularisation, par, stack, Default::default())
                 .is_ok()
         });
         if !factored {

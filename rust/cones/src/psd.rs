@@ -4,10 +4,14 @@
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use conewton_algebra::dense::{self, Cholesky, View, view};
-use conewton_algebra::{Eigen, eigenvalues, vector};
+use conewton_algebra::{Eigen, eigenvalues, krylov, vector};
 use nalgebra::DMatrix;
 
-use crate::{Basis, Congruence};
+use crate::{Basis, Congruence, Operator};
+
+/// The steps that estimate a large block's least eigenvalue, and the allowance for their error.
+const LANCZOS_STEPS: usize = 20;
+const LANCZOS_MARGIN: f64 = 1.003;
 
 /// The order of the matrix that has `dim` svec entries.
 #[inline]
@@ -62,7 +66,27 @@ pub fn congruence(g: View, v: &mut [f64]) {
 }
 
 pub(crate) fn project(v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>) {
-    let Eigen { values, vectors } = Eigen::new(smat(v));
+    project_decomposed(Eigen::new(smat(v)), v, jacobian);
+}
+
+/// Projects `v + shift I` for the shift that gives the projection a positive `trace`, and returns
+/// that shift. The eigenvectors do not depend on it, so it costs nothing more.
+pub fn project_with_trace(v: &mut [f64], trace: f64, jacobian: &mut Operator) -> f64 {
+    let mut eigen = Eigen::new(smat(v));
+    let (mut shift, mut sum) = (f64::INFINITY, 0.0);
+    for (count, value) in eigen.values.iter().rev().enumerate() {
+        sum += value;
+        shift = shift.min((trace - sum) / (count + 1) as f64);
+    }
+    for (j, value) in eigen.values.iter_mut().enumerate() {
+        *value += shift;
+        v[index(j, j)] += shift;
+    }
+    project_decomposed(eigen, v, Some((&mut jacobian.values, &mut jacobian.frames[0].basis)));
+    shift
+}
+
+fn project_decomposed(Eigen { values, vectors }: Eigen, v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>) {
     let (order, negative) = (values.len(), values.partition_point(|&value| value < 0.0));
     // Sum over the smaller side of the spectrum: the positive part, or v less the negative part.
     // The difference would lose a positive part that is tiny beside v.
@@ -155,13 +179,19 @@ pub(crate) fn inverse_step(point: &[f64], direction: &[f64], at_least: f64) -> f
             *entry *= root * roots[j];
         }
     }
-    // Among many blocks few limit the step, and a Cholesky factor clears the rest cheaply.
-    if at_least > 0.0 {
+    let is_enough = |shift: f64| {
         let mut shifted = relative.clone();
-        (0..roots.len()).for_each(|j| shifted[(j, j)] += at_least);
-        if Cholesky::new(shifted).is_some() {
-            return at_least;
-        }
+        (0..roots.len()).for_each(|j| shifted[(j, j)] += shift);
+        Cholesky::new(shifted).is_some()
+    };
+    // A Cholesky factor is far cheaper than eigenvalues. It confirms an estimate for a large
+    // block, and clears the many small blocks that do not limit the step.
+    let estimate = match roots.len() > 2 * LANCZOS_STEPS {
+        true => at_least.max(-LANCZOS_MARGIN * krylov::least_eigenvalue(&relative, LANCZOS_STEPS)),
+        false => at_least,
+    };
+    if let Some(shift) = [estimate, 1.03 * estimate].into_iter().take(if estimate > at_least { 2 } else { 1 }).find(|&shift| is_enough(shift)) {
+        return shift;
     }
     vector::worst(-eigenvalues(relative)[0], at_least)
 }

@@ -99,14 +99,12 @@ impl Scaling {
     /// The longest step along a scaled direction that stays in the cone, up to `cap`.
     pub fn longest_step(&self, direction: &[f64], cap: f64) -> f64 {
         let mut inverse = 1.0 / cap;
-        for (k, block) in self.cone.blocks().iter().enumerate() {
+        for block in self.cone.blocks() {
             let (point, direction) = (&self.point[block.rows()], &direction[block.rows()]);
             inverse = inverse.max(match block.cone {
                 Cone::Nonnegative(_) => orthant::inverse_step(point, direction),
                 Cone::SecondOrder(_) => second_order::inverse_step(point, direction),
-                Cone::Psd(_) => {
-                    psd::inverse_step(point, direction, if k == 0 { 0.0 } else { inverse })
-                }
+                Cone::Psd(_) => psd::inverse_step(point, direction, inverse),
                 _ => 0.0,
             });
         }

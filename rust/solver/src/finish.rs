@@ -16,6 +16,14 @@ pub(crate) struct Budget {
     /// The steps that may fail to halve the least error so far. Finding the active set takes a
     /// few, and the error need not fall meanwhile.
     pub setbacks: usize,
+    /// The error to go on to, if that is less than the tolerance and the steps allow.
+    pub goal: f64,
+}
+
+impl Budget {
+    pub fn new(steps: usize, setbacks: usize) -> Self {
+        Self { steps, setbacks, goal: f64::INFINITY }
+    }
 }
 
 /// lambda = y - s for a point on the path. On the orthant the sign comes from which of the two
@@ -88,19 +96,24 @@ pub(crate) fn newton_steps(
         (if first.is_some() { quality.merit } else { run.best_merit() }, 0);
     let (mut rhs, mut solution, mut moved) =
         (vec![0.0; n + lambda.len()], vec![0.0; n + lambda.len()], vec![0.0; lambda.len()]);
+    let mut reached = false;
     for _ in 0..budget.steps {
-        run.monitor.permit_step()?;
+        match run.monitor.permit_step() {
+            // A limit met while polishing takes nothing from a point that is already solved.
+            Err(Halt::Status(_)) if run.is_solved() => break,
+            permission => permission?,
+        }
         let factored =
             match model.factored_for.take().filter(|factored| is_same(factored, &weights)) {
                 Some(factored) => factored,
                 None if factor(run, model, &point, &weights)? => weights.clone(),
-                None => return Ok(false),
+                None => break,
             };
         let (top, bottom) = rhs.split_at_mut(n);
         top.iter_mut().zip(&model.residual).for_each(|(top, residual)| *top = -residual);
         vector::step_into(bottom, &point.s, -1.0, &point.values);
         factored.enter(bottom);
-        let accuracy = (knob("NACC", 1e-8) * largest(&rhs)).min(1e-3 * run.tolerance).max(1e-16);
+        let accuracy = (knob("NACC", 1e-8) * largest(&rhs)).min(knob("NTOL", 1e-3) * run.tolerance.min(budget.goal)).max(1e-16);
         model.solve(&factored, &rhs, &mut solution, accuracy);
         let (dx, z) = solution.split_at_mut(n);
         factored.leave(z);
@@ -116,8 +129,8 @@ pub(crate) fn newton_steps(
             && model.evaluate(problem, &mut point)?
             && model.differentiate(problem, &point)?;
         if !is_defined {
-            return Ok(false);
-        }
+ break;
+ }
         split(model, &lambda, &mut point, &mut weights)?;
         let quality = model.assess(problem, &point, run.tolerance);
         let level = norm(&model.residual).hypot(norm(&vector::difference(&point.values, &point.s)));
@@ -125,16 +138,18 @@ pub(crate) fn newton_steps(
             run.keep(&point, quality);
         }
         run.record(model, &point, quality, Step { phase: Phase::Newton, length: 1.0, level })?;
-        if quality.merit <= run.tolerance {
-            return Ok(true);
+        let is_progress = quality.merit < least / 2.0;
+        reached |= quality.merit <= run.tolerance;
+        if reached && (quality.merit <= budget.goal || !is_progress) {
+            break;
         }
-        setbacks += usize::from(!(quality.merit < least / 2.0));
+        setbacks += usize::from(!is_progress);
         least = least.min(quality.merit);
         if setbacks > budget.setbacks {
             break;
         }
     }
-    Ok(false)
+    Ok(reached)
 }
 
 /// Returns false if the system is singular or, for a nonconvex problem, heads for a saddle.

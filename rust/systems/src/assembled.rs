@@ -12,6 +12,10 @@ use crate::{BackEnd, Choice, DROPPED, Kkt, Pivots, Purpose, Shift};
 /// The share of a dense matrix that must be filled for dense storage to be the faster.
 const DENSE_SHARE: f64 = 0.2;
 
+/// What stands in for a pivot of a convex system that rounding has destroyed. Such a pivot belongs
+/// to a direction that the system barely determines, and this holds it still.
+const LOST_PIVOT: f64 = 1e-5;
+
 enum Store {
     Dense(DenseStore),
     /// The factor, and the values in the order that assembly emits them.
@@ -24,6 +28,7 @@ pub(crate) struct Assembled {
     /// 1 / D on the single-entry rows.
     single_weights: Vec<f64>,
     regularisation: Shift,
+    replacement: Option<f64>,
     unknowns: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -95,8 +100,7 @@ impl Assembled {
             plan,
             store,
             single_weights,
-            regularisation: Shift::default(),
-            unknowns: vec![0.0; size],
+            regularisation: Shift::default(), replacement: (purpose == Purpose::Convex).then_some(std::env::var("K_DYN").ok().and_then(|v| v.parse().ok()).unwrap_or(LOST_PIVOT)).filter(|v| *v > 0.0), unknowns: vec![0.0; size],
             scratch: Vec::new(),
         })
     }
@@ -293,7 +297,7 @@ impl BackEnd for Assembled {
                     assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |_, _, value| {
                         values.push(value)
                     });
-                (expected, factor.factor(values))
+                (expected, factor.factor(values, self.replacement))
             }
         };
         match inertia.negative {
@@ -304,7 +308,7 @@ impl BackEnd for Assembled {
     }
 
     fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]) {
-        let Self { plan, store, single_weights, regularisation, unknowns, scratch } = self;
+        let Self { plan, store, single_weights, regularisation, unknowns, scratch, .. } = self;
         let (jacobian, (x, z)) = (kkt.jacobian.sparse(), rhs.split_at_mut(plan.variables.len()));
         let (entries, blocks) =
             (jacobian.values(), || plan.blocks.iter().zip(&kkt.operator.frames));

@@ -24,8 +24,8 @@ const KRYLOV_WORDS: usize = 40_000_000;
 
 pub struct System {
     back_end: Box<dyn BackEnd>,
-    variables: usize,
-    /// The solutions for the low-rank vectors, and Woodbury's capacitance matrix.
+    variables: usize, progress: f64,
+ /// The solutions for the low-rank vectors, and Woodbury's capacitance matrix.
     woodbury: Option<(DMatrix<f64>, LU<f64, Dyn, Dyn>)>,
     /// The weight of each equation in the residual: a row with a large D hardly constrains.
     weights: Vec<f64>,
@@ -64,8 +64,7 @@ impl System {
         Self {
             back_end,
             variables,
-            woodbury: None,
-            weights,
+            progress: std::env::var("K_PROG").ok().and_then(|v| v.parse().ok()).unwrap_or(PROGRESS), woodbury: None, weights,
             residual,
             rows: vec![0.0; rows],
             krylov: Vec::new(),
@@ -177,7 +176,7 @@ impl System {
             let unit = 1.0 / norm(image);
             let length = dot(image, &residual) * unit;
             let remaining = 1.0 - (length / norm(&residual)).powi(2);
-            if !(remaining < if approximate { 1.0 - 1e-9 } else { PROGRESS * PROGRESS }) {
+            if !(remaining < if approximate { 1.0 - 1e-9 } else { self.progress * self.progress }) {
                 break;
             }
             vector::scale(image, unit);

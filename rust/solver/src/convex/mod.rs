@@ -18,6 +18,9 @@ use crate::{Phase, Status, knob};
 use step::Path;
 
 const MAX_STEPS: usize = 200;
+const FULL_PRECISION: f64 = 1e-14;
+/// The variables and rows of a problem whose steps take microseconds.
+const SMALL: usize = 100;
 /// A point this near a certificate is examined as one.
 const SUSPICIOUS: f64 = 1e-6;
 
@@ -25,7 +28,7 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
     if let Some(point) = warm {
         let lambda = vector::difference(&point.y, &point.values);
         let budget =
-            Budget { steps: knob("WSTEPS", 12.0) as usize, setbacks: knob("WSET", 4.0) as usize };
+            Budget::new(knob("WSTEPS", 12.0) as usize, knob("WSET", 4.0) as usize);
         if finish::newton_steps(run, model, point, lambda, budget, Some(Step::START))? {
             return Ok(Status::Optimal);
         }
@@ -105,19 +108,18 @@ fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Ha
         let is_stalled = progress.has_stalled(quality.merit, path.level(), nearness, homogeneous);
         let is_converging = quality.merit <= finish_below && path.centring <= knob("FSIG", 1e-3);
         let is_last = run.is_solved()
-            && finish_below > run.tolerance * knob("LAST", 0.0)
-            && quality.merit > 1e-13
-            && model.back_end() != "schur";
+            && quality.merit > FULL_PRECISION && (path.point.x.len() + path.point.y.len() <= SMALL || (run.tolerance > knob("LAST", 1e-9) && model.back_end() != "schur"));
         if step.phase == Phase::Path && (is_converging || is_last) {
-            let was_solved = run.is_solved();
+            
             let lambda = finish::multiplier_from_path(model, &path.point, &previous);
-            let budget = Budget {
-                steps: if was_solved { 1 } else { 5 },
-                setbacks: knob("FSET", 0.0) as usize,
+            // On a small problem steps cost next to nothing, so they go on to full precision.
+            let budget = match path.point.x.len() + lambda.len() <= SMALL {
+                true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
+                false => Budget::new(5, knob("FSET", 0.0) as usize),
             };
-            match finish::newton_steps(run, model, path.point.clone(), lambda, budget, None) {
-                Err(Halt::Status(_)) if was_solved => {}
-                outcome => drop(outcome?),
+            finish::newton_steps(run, model, path.point.clone(), lambda, budget, None)?;
+            if run.is_solved() {
+                break;
             }
             finish_below = quality.merit * knob("FBACK", 1e-2);
             model.differentiate(run.problem, &path.point)?;
@@ -140,7 +142,7 @@ fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Ha
             model,
             best,
             lambda,
-            Budget { steps: 8, setbacks: knob("LSET", 2.0) as usize },
+            Budget::new(8, knob("LSET", 1.0) as usize),
             None,
         )?;
     }

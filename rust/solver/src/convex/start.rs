@@ -36,7 +36,7 @@ pub(super) fn centred_point(model: &mut Model) -> Result<Point, Halt> {
     orthant().for_each(|i| remoteness[i] = (model.offset[i] / near).max(1.0).powi(2));
     let mut scaling = Scaling::new(cone.clone());
     scaling.update(&remoteness, &identity);
-    if model.factor_convex(&scaling.operator, knob("REG", 1e-10).max(1e-9))?.is_some() {
+    if model.factor_convex(&scaling.operator, knob("REG", 1e-13).max(1e-9))?.is_some() {
         let size = n + cone.dim();
         let solve = |model: &mut Model, cost: f64, offset: f64| {
             let (mut rhs, mut solution) = (

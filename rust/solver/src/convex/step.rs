@@ -21,6 +21,9 @@ pub(super) struct Path {
     pub centring: f64,
     scaling: Scaling,
     regularisation: f64,
+    /// Whether the last solve met its tolerance.
+    is_accurate: bool,
+    is_broken: bool,
     /// The rows' residual g - s, in the scaling's basis.
     violation: Vec<f64>,
     rhs: Vec<f64>,
@@ -65,8 +68,8 @@ impl Path {
             degree: degree + f64::from(homogeneous),
             centring: 1.0,
             scaling: Scaling::new(model.cone.clone()),
-            regularisation: knob("REG", 1e-10),
-            violation: rows.clone(),
+            regularisation: knob("REG", 1e-13),
+            is_accurate: false, is_broken: false, violation: rows.clone(),
             rhs: vec![0.0; size],
             target: rows,
             by_tau: vec![0.0; if homogeneous { size } else { 0 }],
@@ -94,21 +97,21 @@ impl Path {
             return Ok(None);
         }
         let wanted = (self.regularisation / knob("LOWER", 3.0))
-            .max(knob("REG", 1e-10).min(knob("REGMU", 1e30) * merit).max(1e-15));
+            .max(knob("REG", 1e-13).min(knob("REGMU", 1e30) * merit).max(1e-15));
         let Some(regularisation) = model.factor_convex(&self.scaling.operator, wanted)? else {
             return Ok(None);
         };
         self.regularisation = regularisation;
         vector::step_into(&mut self.violation, &self.point.values, -1.0, &self.point.s);
         self.scaling.operator.enter(&mut self.violation);
-        let tolerance = if self.kappa.is_some() { 0.0 } else { knob("ACC", 1e-4) * merit.min(1.0) };
+        let tolerance = if self.kappa.is_some() { 0.0 } else { (knob("ACC", 1e-4) * merit.min(1.0)).min(knob("ACCMU", 1e30) * self.mu()) };
         if self.kappa.is_some() {
             self.prepare_embedding(model);
         }
 
         let (mu, kappa) = (self.mu(), self.kappa.unwrap_or(0.0));
         self.scaling.target(0.0, None, &mut self.target);
-        self.aim(model, 1.0, -kappa, tolerance * knob("PACC", 100.0), 1.0);
+        self.aim(model, 1.0, -kappa, if self.is_accurate { f64::INFINITY } else { tolerance * knob("PACC", 100.0) }, 1.0);
         let Direction { s, y, tau: d_tau, kappa: d_kappa, reach: (primal, dual), .. } =
             &self.direction;
         let scaled = &self.scaling.point;
@@ -128,6 +131,9 @@ impl Path {
             0.0
         };
 
+        if self.kappa.is_none() && self.degree * mu < knob("AHEAD", 1e-4) * merit.min(1.0) * self.point.objective.abs().min(1.0) {
+            self.centring = self.centring.max(knob("HOLD", 0.3));
+        }
         let goal = self.centring * mu;
         let kappa_target = goal - kappa - d_tau * d_kappa;
         self.scaling.target(goal, Some((s, y)), &mut self.target);
@@ -137,6 +143,10 @@ impl Path {
             1.0
         };
         self.aim(model, share, kappa_target, tolerance, 2.0);
+        if self.is_broken && self.regularisation < knob("MAXREG", 1e-8) {
+            self.regularisation *= 100.0 * knob("LOWER", 3.0);
+            return self.step(model, merit);
+        }
         let correctors = if model.back_end() == "schur" {
             0
         } else {
@@ -182,7 +192,12 @@ impl Path {
             bottom[i] = root[i] * self.target[i] - share * self.violation[i];
         }
         let tolerance = if tolerance > 0.0 { tolerance } else { 1e-14 * largest(&self.rhs) };
-        model.solve(&self.scaling.operator, &self.rhs, &mut direction.solution, tolerance);
+        let left = model.solve(&self.scaling.operator, &self.rhs, &mut direction.solution, tolerance);
+        if cap > 1.0 {
+            self.is_accurate = self.kappa.is_none() && left <= knob("TRUST", 1.0) * tolerance;
+            self.is_broken = !(left <= tolerance.max(knob("BROKEN", 1e-3) * largest(&self.rhs)));
+        }
+        if knob("DEBUG", 0.0) > 0.0 && cap > 1.0 { print!("[reg {:.0e} left {:.0e} tol {:.0e} x {:.0e} y {:.0e}] ", self.regularisation, left, tolerance, largest(&self.point.x), largest(&self.point.y)); use std::io::Write; std::io::stdout().flush().ok(); }
         if let Some(kappa) = self.kappa {
             let gap =
                 kappa + dot(&model.gradient, &self.point.x) + dot(&model.offset, &self.point.y);

@@ -41,7 +41,7 @@ fn is_positive_semidefinite(matrix: &Sparse) -> Result<bool, OutOfMemory> {
             values.push(value);
         }
     }
-    let inertia = SparseLdl::analyse(n, &places, n, |_| false)?.factor(&values);
+    let inertia = SparseLdl::analyse(n, &places, n, |_| false)?.factor(&values, None);
     Ok(inertia.negative == 0 && !inertia.singular)
 }
 

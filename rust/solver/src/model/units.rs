@@ -82,24 +82,19 @@ impl Units {
                 units.rows[i] = 1.0 / (value.abs() * units.columns[j]);
             }
         }
-        units.fit_offset(offset, cone);
         let cost = (0..n).map(|j| linear[j].abs() * units.columns[j]).fold(0.0, most);
-        let curvature: f64 = (0..n)
-            .map(|j| {
-                hessian
-                    .row(j)
-                    .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]))
-                    * units.columns[j]
-            })
-            .sum();
-        let size = cost.max(curvature / n.max(1) as f64);
+        let row_size = |j: usize| hessian.row(j).fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k])) * units.columns[j];
+        let curvature = (0..n).map(row_size).sum::<f64>() / n.max(1) as f64;
+        let reach = units.fit_offset(offset, cone, if cost > 0.0 { cost / curvature } else { 1.0 });
+        let size = (cost * reach).max(curvature * reach * reach);
         units.objective = if size > 1e-150 { 1.0 / size } else { 1.0 };
         units.objective *= knob("CS", 1.0);
         units
     }
 
     /// Brings the constant terms near 1, and shrinks inequalities that are very far from binding.
-    fn fit_offset(&mut self, offset: &[f64], cone: &Product) {
+    /// `free_reach` is how far the objective alone would take x. Returns the size taken for x.
+    fn fit_offset(&mut self, offset: &[f64], cone: &Product, free_reach: f64) -> f64 {
         // The rows that x = 0 violates show how large x must be; the others only how large it may be.
         let (mut forcing, mut nearest) = (0.0f64, f64::INFINITY);
         for block in cone.blocks() {
@@ -111,20 +106,18 @@ impl Units {
                 }
             }
         }
-        let size = if forcing > 1e-150 {
-            forcing
-        } else if nearest.is_finite() {
-            nearest.clamp(1e-150, 1.0)
-        } else {
-            1.0
-        };
+        let room = nearest.min(free_reach);
+        let room = if room.is_finite() { room.clamp(1e-100, 1e6) } else { forcing.clamp(1e-100, 1.0) };
+        // A constant that is only rounding noise forces nothing.
+        let size = if forcing > 1e-12 * room.min(1.0) { forcing } else if room > 1e-100 { room } else { 1.0 };
         let distant = knob("FAR", 1e6) * size.max(1.0);
         for i in 0..offset.len() {
             self.rows[i] = self.rows[i].min(distant / offset[i].abs());
         }
-        let size = if size > 1.0 { size.powf(knob("BS", 0.0)) } else { size };
+        let size = if size > 1.0 { size.powf(knob("BS", 1.0)) } else { size };
         vector::scale(&mut self.columns, size);
         vector::scale(&mut self.rows, 1.0 / size);
+        size
     }
 
     /// Scales each function by its derivatives at the start, and leaves the variables alone.

@@ -37,7 +37,7 @@ pub(crate) fn solve(
             model,
             point,
             lambda,
-            Budget { steps: 12, setbacks: 2 },
+            Budget::new(12, 2),
             Some(Step::START),
         )? {
             if curvature::is_minimum(run, model)? {
@@ -134,7 +134,7 @@ fn try_finish(
         model,
         point.clone(),
         lambda,
-        Budget { steps: if was_solved { 1 } else { 8 }, setbacks: 0 },
+        Budget::new(if was_solved { 1 } else { 8 }, 0),
         None,
     ) {
         Err(Halt::Status(_)) if was_solved => {}

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use conewton_algebra::vector::{self, add_scaled, dot, largest, norm};
 use conewton_algebra::{Sparse, memory};
-use conewton_cones::{Cone, Operator, Product};
+use conewton_cones::{Cone, Operator, Product, psd};
 use conewton_systems::ProjectedGram;
 
 use crate::measure::{Errors, INACCURATE, Terms};
@@ -41,6 +41,8 @@ pub(crate) struct ProjectionForm<'a> {
     equalities: Sparse,
     offset: Vec<f64>,
     lengths: Vec<f64>,
+    /// The sigma with E' sigma = I, if the equalities fix the trace so plainly.
+    identity: Option<Vec<f64>>,
 }
 
 struct Point {
@@ -134,9 +136,12 @@ impl<'a> ProjectionForm<'a> {
             lengths.push(length);
         }
         let cone = Product::new([block.cone.clone()]).ok()?;
-        Some(Self {
-            problem,
-            cone,
+        let (mut left, mut weights) = (vec![0.0; n], vec![0.0; offset.len()]);
+        cone.shift(&mut left, 1.0);
+        equalities.multiply(&left, &mut weights);
+        equalities.transpose_multiply_add(-1.0, &weights, &mut left);
+        let identity = Some(weights).filter(|weights| largest(&left) <= 1e-15 && dot(weights, &offset) < 0.0);
+        Some(Self { problem, cone, identity,
             cone_rows,
             entries,
             curvature,
@@ -150,10 +155,14 @@ impl<'a> ProjectionForm<'a> {
         })
     }
 
-    fn evaluate(&self, sigma: Vec<f64>, element: &mut Operator) -> Result<Point, Error> {
+    fn evaluate(&self, mut sigma: Vec<f64>, element: &mut Operator) -> Result<Point, Error> {
         let mut u = self.target.clone();
         self.equalities.transpose_multiply_add(1.0, &sigma, &mut u);
-        self.cone.project(&mut u, Some(element))?;
+        match &self.identity {
+            // The merit's exact minimum along that direction comes free with the eigenvalues.
+            Some(identity) => add_scaled(&mut sigma, psd::project_with_trace(&mut u, -dot(identity, &self.offset), element), identity),
+            None => self.cone.project(&mut u, Some(element))?,
+        }
         let mut violation = self.offset.clone();
         self.equalities.multiply_add(&u, &mut violation);
         Ok(Point { merit: dot(&u, &u) / 2.0 + dot(&self.offset, &sigma), sigma, u, violation })
