@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from . import experiments
 from ._core import __version__
 from ._readers import parser_for, read_model, solution
 from ._result import Status
@@ -118,6 +119,8 @@ def _parser() -> argparse.ArgumentParser:
         help="the most threads (default: all cores on large problems)",
     )
     add("-q", "--quiet", action="store_true", help="print one line in place of the log")
+    experiment = commands.add_parser("experiment", help="run an experiment of the paper")
+    experiments.add_parsers(experiment.add_subparsers(metavar="NAME", required=True))
     return parser
 
 

@@ -1,0 +1,15 @@
+"""The experiments of Armijo, Bello-Cruz and Haeser, as `conewton experiment NAME` runs them."""
+
+import argparse
+
+from . import _circular
+
+__all__ = ["add_parsers"]
+
+
+def add_parsers(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add a parser for each experiment. Its `run` takes the arguments and returns an exit code."""
+    for name, module in (("circular", _circular),):
+        parser = subparsers.add_parser(name, help=module.HELP, description=module.__doc__)
+        module.add_arguments(parser)
+        parser.set_defaults(run=module.run)
