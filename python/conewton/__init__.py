@@ -4,6 +4,7 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 
 from ._checker import check_derivatives as check_derivatives
+from ._completion import complete as complete
 from ._cones import PSD as PSD
 from ._cones import Circular as Circular
 from ._cones import Cone as Cone

@@ -35,7 +35,7 @@ PAPER_SECONDS = {
     (7500, "newton"): (186, 162, 138, 174),
 }
 NOTES = f"""
-solved: norm(H) < {TOL:g} for the paper's equations H, recomputed from the x and y returned.
+solved: norm(H) < {TOL:g} for the paper's equations H, recomputed at the point returned.
 seconds: the mean, set-up included. paper: its mean seconds, on another machine and in MATLAB.
 auto is given each start, but picks its own on convex data.
 smoothing is our reconstruction of the method of Tang and Zhou; paper is their own method."""
@@ -48,11 +48,12 @@ class Instance(NamedTuple):
     angle: float
     starts: dict[str, tuple[Array, Array]]
 
-    def residual(self, x: Array, y: Array) -> float:
-        """norm(H) at the unknowns (x - s, y), for the slack s = c - A'y."""
+    def residual(self, x: Array, y: Array, u: Array | None = None) -> float:
+        """norm(H) at the unknowns (u, y). By default u is x less the slack c - A'y."""
         slack = self.c - _product("ij,i", self.A, y)
-        inside = Circular(len(x), self.angle).project(x - slack)
-        return math.hypot(*(x - inside), *(_product("ij,j", self.A, inside) - self.b))
+        u = x - slack if u is None else u
+        inside = Circular(len(x), self.angle).project(u)
+        return math.hypot(*(slack - inside + u), *(_product("ij,j", self.A, inside) - self.b))
 
 
 class Run(NamedTuple):
@@ -89,11 +90,11 @@ def draw_instance(A: Array, angle: float, seed: Sequence[int], cost: str = "dual
 
     b = _product("ij,j", A, inside(angle))
     c = inside(math.pi / 2 - angle if cost == "dual" else angle)
-    starts = {
+    starts: dict[str, tuple[Array, Array]] = {
         "SP0": (np.zeros(n), np.zeros(m)),
         "SP1": (inside(angle), np.zeros(m)),
         "SP2": (np.eye(1, n)[0], np.ones(m)),
-        "SP3": (rng.random(n), rng.random(m)),
+        "SP3": (rng.random(size=(n,)), rng.random(size=(m,))),
     }
     return Instance(A, b, c, angle, starts)
 
@@ -103,7 +104,7 @@ def solve(instance: Instance, start: str, method: str) -> tuple[str, int, float,
     from ._smoothing import smoothing_newton  # loads SciPy's BLAS, which other commands do without
 
     A, b, c, angle, starts = instance
-    x, y = starts[start]
+    (x, y), u = starts[start], None
     limits: dict[str, Any] = {"tol": TOL, "max_iter": MAX_ITER, "max_backtracks": MAX_BACKTRACKS}
     began = time.perf_counter()
     if method == "smoothing":
@@ -121,8 +122,9 @@ def solve(instance: Instance, start: str, method: str) -> tuple[str, int, float,
             **(newton if method == "newton" else {"tol": AUTO_TOL}),
         )
         x, y, steps, status = result.x, result.multipliers[0], result.nit, str(result.status)
+        u = result.raw[0] if result.raw else None
     seconds = time.perf_counter() - began
-    return status, steps, instance.residual(x, y), seconds
+    return status, steps, instance.residual(x, y, u), seconds
 
 
 def _runs(size: int, index: int, arguments: argparse.Namespace) -> Iterator[Run]:
@@ -161,6 +163,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw c from the dual cone (the default), or from the cone itself",
     )
     add("--each", action="store_true", help="also list each instance, as the paper's tables do")
+    _report.add_seed(parser)
     _report.add_outputs(
         parser,
         full="default to the paper's sizes, ten instances, all starts, and both costs at size 1000",

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import csv
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -15,21 +16,25 @@ from .._readers.solution import check_writable
 Row = TypeVar("Row", bound=tuple[Any, ...])
 
 
-def whole(least: int) -> Callable[[str], int]:
-    """An option's type: a whole number from `least` up."""
+def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+    """An option's type: a whole number in this range."""
+    wanted = f"at least {least}" if most == math.inf else f"from {least} to {most}"
 
     def convert(text: str) -> int:
-        if text.isdecimal() and int(text) >= least:
+        if text.isdecimal() and least <= int(text) <= most:
             return int(text)
-        raise argparse.ArgumentTypeError(f"must be a whole number, at least {least}, got {text!r}")
+        raise argparse.ArgumentTypeError(f"must be a whole number, {wanted}, got {text!r}")
 
     return convert
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=whole(0), default=0, help="of the instances (default: 0)")
 
 
 def add_outputs(parser: argparse.ArgumentParser, *, full: str, row: str) -> None:
     add = parser.add_argument
     add("--full", action="store_true", help=full)
-    add("--seed", type=whole(0), default=0, help="of the random draws (default: 0)")
     add("--csv", type=Path, metavar="FILE", help=f"write a row for each {row}")
     add("--plot", type=Path, metavar="FILE", help="draw a .png, .pdf or .svg (needs matplotlib)")
 
