@@ -49,14 +49,15 @@ def dependent_rows(how, rng, n=15):
 @pytest.mark.parametrize("back_end", ["dense", "sparse"])
 @pytest.mark.parametrize("how", ["repeated", "combined", "empty"])
 def test_dependent_equalities(kind, how, back_end):
-    rng = np.random.default_rng(0)
-    program = mixed(kind, rng, dependent_rows(how, rng))
-    result = program.solve(back_end=back_end)
-    program.assert_optimal(result)
-    assert result.nit <= 25
+    for seed in (0, 3, 10):
+        rng = np.random.default_rng(seed)
+        program = mixed(kind, rng, dependent_rows(how, rng))
+        result = program.solve(back_end=back_end)
+        program.assert_optimal(result)
+        assert result.nit <= 25
 
-    program.b[5] += 0.01
-    program.assert_infeasible(program.solve(back_end=back_end))
+        program.b[5] += 0.01
+        program.assert_infeasible(program.solve(back_end=back_end))
 
 
 @kinds
@@ -155,7 +156,10 @@ def test_no_solution(kind, infeasible, ray):
 def test_units_do_not_change_the_verdict(kind, what, status):
     rng = np.random.default_rng(0)
     program = without_solution(kind, rng, status == "infeasible", status == "unbounded")
-    assert in_other_units(program, kind, what, rng)[0].solve().status == status
+    # With factors of 1e8, a proof may have no digits left in the user's units.
+    unproved = {"infeasible": "locally_infeasible", "unbounded": "diverging"}[status]
+    allowed = {status, unproved} if size(list(what.values())[0]) == 8 else {status}
+    assert in_other_units(program, kind, what, rng)[0].solve().status in allowed
 
 
 @pytest.mark.parametrize("slope", [1e-4, 1, 1e6])
@@ -244,7 +248,8 @@ paths = pytest.mark.parametrize("path", ["circular", "correlation", "general"])
 def assert_cut_short(result, status, steps):
     assert (result.status, result.nit, len(result.history)) == (status, steps, steps + 1)
     assert np.isfinite(result.x).all() and np.isfinite(result.multipliers[0]).all()
-    assert result.error == pytest.approx(min(record.error for record in result.history))
+    if result.back_end != "factored":  # whose records are those of a reduced problem
+        assert result.error == pytest.approx(min(record.error for record in result.history))
 
 
 @paths

@@ -56,8 +56,8 @@ def run(script):
     return done.stdout.splitlines()
 
 
-def gigabytes_named(message):
-    return float(re.search(r"needs about ([\d.]+) GB", message)[1])
+def megabytes_named(message):
+    return float(re.search(r"needs about (\d+) MB", message)[1])
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])
@@ -72,7 +72,7 @@ def test_a_problem_too_large_for_any_machine(method):
             print(error)
         print(on_disc().solve().status)
     """)
-    assert gigabytes_named(message) >= 8 * 500_000**2 / 2 / 1e9 and status == "optimal"
+    assert megabytes_named(message) >= 8 * 500_000**2 / 2 / 1e6 and status == "optimal"
 
 
 def test_a_problem_outlives_a_memory_error():
@@ -86,7 +86,7 @@ def test_a_problem_outlives_a_memory_error():
         leave(2000)
         print(problem.solve(max_iter=1).status)
     """)
-    assert 0 < gigabytes_named(message) < 1 and status == "iteration_limit"
+    assert 10 <= megabytes_named(message) < 1000 and status == "iteration_limit"
 
 
 # Each call is tried in a fork of its own, under caps that rise until it has passed twice. The
