@@ -20,7 +20,10 @@ from ._result import Result
 MAX_ENTRIES = 2500
 MAX_FACTOR_ENTRIES = 1000
 # A start whose misfit is below this share of the data's is taken to lie beside an exact fit.
-NEARLY_EXACT = 1e-9
+NEARLY_EXACT = 1e-12
+# Misfits within this ratio belong to one minimum. If so many starts agree on the least that was
+# found, as they do on noisy data, the search ends.
+SAME, AGREEING = 1.001, 8
 # A rise of the misfit by less than this share is no reason to restart.
 NEGLIGIBLE = 1e-14
 # From a fitted start, a solve that needs more steps than this seldom ends well.
@@ -39,7 +42,7 @@ def complete(
     observed: ArrayLike,
     rank: int,
     *,
-    starts: int = 20,
+    starts: int = 40,
     seed: int = 0,
     tol: float | None = None,
     threads: int | None = None,
@@ -51,7 +54,7 @@ def complete(
     Args:
         observed: A matrix of at most 2500 entries, with NaN for those that are missing.
         rank: The bound on the rank. (rows + columns) * rank may be at most 1000.
-        starts: The most random starts. The search ends at the first exact fit.
+        starts: The most random starts. The search ends at an exact fit, or when eight agree.
         seed: Of those starts.
         tol: As in `Problem.solve`.
         threads: As in `Problem.solve`.
@@ -92,12 +95,14 @@ def _solves(
     for _ in range(MAX_RESTARTS + 1):
         for fit in fits:
             waiting.append(fit)
-            if fit[0] <= NEARLY_EXACT * size:
+            waiting.sort(key=lambda fit: fit[0])
+            agreeing = sum(other <= SAME * waiting[0][0] for other, _ in waiting)
+            if fit[0] <= NEARLY_EXACT * size or agreeing >= AGREEING:
                 break
         if not waiting:
             return
-        waiting.sort(key=lambda fit: fit[0])
-        misfit, X = waiting.pop(0)
+        misfit, X = waiting[0]
+        waiting = [fit for fit in waiting if fit[0] > SAME * misfit]
         # No feasible point has trace Y just below the rank, which can trouble the centred path.
         for method in "auto", "newton":
             result = problem.solve(
@@ -106,7 +111,7 @@ def _solves(
             # Summed afresh, because the expanded quadratic cannot resolve a misfit near zero.
             result.fun = float(np.nansum((model.split(result.x)[0] - data) ** 2)) / 2
             yield result
-            if result.success and result.fun <= 1.001 * misfit + NEGLIGIBLE * size:
+            if result.success and result.fun <= SAME * misfit + NEGLIGIBLE * size:
                 return
 
 

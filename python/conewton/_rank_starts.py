@@ -13,13 +13,18 @@ from ._problem import minimize
 
 # For data of about unit size. Attempts join this list at different places, because under a strong
 # ridge all of them would fall into one valley.
-RIDGES = (1.0, 0.3, 0.03, 1e-3, 1e-5, 1e-7)
+RIDGES = (1.0, 0.3, 0.03, 1e-3, 1e-5, 1e-7, 1e-9)
 FIRST_RIDGES = (1, 2, 0, 3)
-MAX_STEPS = 60
+MAX_STEPS = 100
+# Each fit is only a start for the next.
+TOL = 1e-2
 
 
 class _Fit:
-    """The misfit of L R' plus the ridge, as a function of the rows of L and then of R."""
+    """misfit(L R') / ridge + |z|^2 / 2, where z holds the rows of L and then of R.
+
+    So written, its gradient is of unit size under every ridge.
+    """
 
     def __init__(self, observed: Array, rank: int, ridge: float) -> None:
         self.known, self.values = np.isfinite(observed).astype(float), np.nan_to_num(observed)
@@ -33,8 +38,8 @@ class _Fit:
 
     def value_and_gradient(self, z: Array) -> tuple[float, Array]:
         left, right, errors = self.factors(z)
-        gradient = np.concatenate([errors @ right, errors.T @ left]).ravel() + self.ridge * z
-        return float(np.vdot(errors, errors) + self.ridge * (z @ z)) / 2, gradient
+        gradient = np.concatenate([errors @ right, errors.T @ left]).ravel() / self.ridge + z
+        return float(np.vdot(errors, errors) / self.ridge + z @ z) / 2, gradient
 
     def hessian(self, z: Array) -> Array:
         left, right, errors = self.factors(z)
@@ -46,7 +51,7 @@ class _Fit:
         across = np.einsum("ij,jk,il->ikjl", self.known, right, left)
         across += np.einsum("ij,kl->ikjl", errors, identity)
         blocks[:rows, :, rows:], blocks[rows:, :, :rows] = across, across.transpose(2, 3, 0, 1)
-        return blocks.reshape(len(z), len(z))
+        return blocks.reshape(len(z), len(z)) / self.ridge
 
 
 def fitted_starts(
@@ -62,7 +67,7 @@ def fitted_starts(
                 z,
                 jac=True,
                 hess=fit.hessian,
-                tol=ridge / 100,
+                tol=TOL,
                 max_iter=MAX_STEPS,
                 threads=threads,
             ).x

@@ -149,13 +149,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-iter",
         type=_report.whole(1),
+        default=100,
         metavar="N",
         help="from each start; complete sets its own (default: 100)",
     )
     _report.add_seed(parser)
     _report.add_outputs(
         parser,
-        full="default to the paper's 20 instances, 180 problems in all, and to 300 steps",
+        full="default to the paper's 20 instances, 180 problems in all",
         row="problem and method",
     )
 
@@ -163,10 +164,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     figure = _report.new_figure(arguments.plot, (11, 4))
     instances = range(arguments.instances or (20 if arguments.full else 1))
-    max_iter = arguments.max_iter or (300 if arguments.full else 100)
     shares = SHARES if arguments.full or arguments.instances else SHARES[1:2]
     cases = list(itertools.product(arguments.size, RANKS, shares, instances, arguments.methods))
-    rows = itertools.starmap(partial(solve, max_iter=max_iter, seed=arguments.seed), cases)
+    rows = itertools.starmap(
+        partial(solve, max_iter=arguments.max_iter, seed=arguments.seed), cases
+    )
     runs = _report.collect(rows, len(cases), Run._fields, arguments.csv)
 
     header = ["solved", *(f"in {seconds:g} s" for seconds in WITHIN), "zero misfit"]
