@@ -6,6 +6,7 @@ use conewton_algebra::vector::{self, largest};
 use conewton_algebra::{Matrix, OutOfMemory, Sparse, SparseLdl, memory};
 use conewton_systems::Shift;
 
+use super::linear::FIRST_FLOOR;
 use super::{Layout, Learner, Model, Units};
 use crate::quasi_newton::QuasiNewton;
 use crate::{BackEnd, Error, Map, Objective, Problem};
@@ -71,6 +72,7 @@ impl Model {
             offset: layout.offset(problem),
             weight: 1.0,
             gradient: vec![0.0; n],
+            differentiated_at: Vec::new(),
             jacobian: problem.smooth_constraints().next().map(|_| Sparse::zeros(m, n).into()),
             hessian: (!is_data).then(|| Sparse::zeros(n, n)),
             residual: vec![0.0; n],
@@ -79,9 +81,7 @@ impl Model {
                 .then(|| Learner { matrix: QuasiNewton::new(problem.variables), last: None }),
             choice,
             system: None,
-            shift: Shift::default(),
-            factored_for: None,
-            layout,
+            shift: Shift::default(), floors: Shift::both(FIRST_FLOOR), factored_for: None, layout,
         };
         if !model.layout.stretches.is_empty() {
             let mut stretch = model.units.clone();
@@ -139,6 +139,7 @@ impl Model {
             target.iter_mut().zip(units).for_each(|(target, unit)| *target *= unit);
         }
         vector::scale(&mut self.linear, *objective);
+        vector::scale(&mut self.gradient, *objective);
         self.weight *= objective;
         self.units.objective *= objective;
     }
@@ -233,6 +234,7 @@ impl Model {
             weight: 0.0,
             is_convex: self.is_convex,
             gradient: vec![0.0; n],
+            differentiated_at: Vec::new(),
             jacobian: self.jacobian.as_ref().map(|_| Sparse::zeros(m, n).into()),
             hessian: self.hessian.as_ref().map(|_| Sparse::zeros(n, n)),
             residual: vec![0.0; n],
@@ -243,9 +245,7 @@ impl Model {
                 .map(|learner| Learner { matrix: learner.matrix.restarted(), last: None }),
             choice: self.choice,
             system: None,
-            shift: Shift::default(),
-            factored_for: None,
-        }
+            shift: Shift::default(), floors: Shift::both(FIRST_FLOOR), factored_for: None, }
     }
 
     /// The problem of finding any feasible point.

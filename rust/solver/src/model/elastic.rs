@@ -9,33 +9,40 @@ use conewton_cones::Cone;
 
 use super::{Model, Point};
 
+/// The terms on which a factor of the cone may be violated.
+#[derive(Clone, Copy)]
+pub(crate) struct Softness {
+    /// The price of a unit of violation.
+    pub penalty: f64,
+    /// How far inside its cone the factor must lie to pay nothing.
+    pub depth: f64,
+}
+
 pub(crate) struct Elastic {
     pub model: Model,
-    /// The rows that each new variable relaxes, and the sign it enters with.
-    relaxed: Vec<(Cone, Range<usize>, f64)>,
+    /// The rows that each new variable relaxes, the sign it enters with, and its terms.
+    relaxed: Vec<(Cone, Range<usize>, f64, Softness)>,
     centre: Vec<f64>,
-    penalty: f64,
 }
 
 impl Elastic {
-    /// Relaxes every factor of the cone for which `is_soft` holds.
+    /// Relaxes every factor of the cone for which `softness` gives terms.
     pub fn new(
         outer: &Model,
         centre: &[f64],
-        penalty: f64,
-        is_soft: impl Fn(&Cone, Range<usize>) -> bool,
+        softness: impl Fn(&Cone, Range<usize>) -> Option<Softness>,
     ) -> Self {
         let (n, mut relaxed) = (outer.variables(), Vec::new());
         outer.cone.for_each_factor(|cone, rows| {
-            if is_soft(cone, rows.clone()) {
+            if let Some(terms) = softness(cone, rows.clone()) {
                 let signs: &[f64] = if cone.has_interior() { &[1.0] } else { &[1.0, -1.0] };
                 let cone = if cone.is_separable() { Cone::Nonnegative(1) } else { cone.clone() };
-                relaxed.extend(signs.iter().map(|&sign| (cone.clone(), rows.clone(), sign)));
+                relaxed.extend(signs.iter().map(|&sign| (cone.clone(), rows.clone(), sign, terms)));
             }
         });
         let size = n + relaxed.len();
         let mut columns = Sparse::zeros(n, outer.cone.dim());
-        for (cone, rows, sign) in &relaxed {
+        for (cone, rows, sign, _) in &relaxed {
             let mut identity = vec![0.0; rows.len()];
             cone.shift(&mut identity, *sign);
             rows.clone()
@@ -53,12 +60,18 @@ impl Elastic {
         let mut cone = (*outer.cone).clone();
         cone.push(Cone::Nonnegative(relaxed.len()));
         let quadratic = Sparse::diagonal(vec![0.0; n]).padded(size, size);
-        let model = outer.derived(quadratic, vec![penalty; size], affine, Arc::new(cone));
-        Self { model, relaxed, centre: centre.to_vec(), penalty }
+        let mut linear = vec![0.0; n];
+        linear.extend(relaxed.iter().map(|found| found.3.penalty));
+        let mut model = outer.derived(quadratic, linear, affine, Arc::new(cone));
+        for (cone, rows, _, terms) in &relaxed {
+            cone.shift(&mut model.offset[rows.clone()], -terms.depth);
+        }
+        Self { model, relaxed, centre: centre.to_vec() }
     }
 
     /// Sets how strongly x is drawn to the centre, relative to each entry's size.
     pub fn set_attraction(&mut self, strength: f64) {
+        self.model.differentiated_at.clear();
         for (j, centre) in self.centre.iter().enumerate() {
             let weight = strength / centre.abs().max(1.0).powi(2);
             (self.model.quadratic.values_mut()[j], self.model.linear[j]) =
@@ -72,20 +85,20 @@ impl Elastic {
         let (n, m, mut point) = (outer.x.len(), outer.s.len(), self.model.origin());
         point.x[..n].copy_from_slice(&outer.x);
         point.s[..m].copy_from_slice(&outer.s);
-        for (k, (cone, rows, sign)) in self.relaxed.iter().enumerate() {
+        for (k, (cone, rows, sign, terms)) in self.relaxed.iter().enumerate() {
             // The amount p for which mu / p + mu / (margin + p) is twice the penalty.
-            let (values, room) = (&outer.values[rows.clone()], mu / self.penalty);
-            let margin = if *sign < 0.0 { -values[0] } else { cone.margin(values) };
+            let (values, room) = (&outer.values[rows.clone()], mu / terms.penalty);
+            let margin = if *sign < 0.0 { -values[0] } else { cone.margin(values) - terms.depth };
             let root = room.hypot(margin);
             let amount = (room
                 + if margin > 0.0 { room * room / (root + margin) } else { root - margin })
                 / 2.0;
             (point.x[n + k], point.s[m + k]) = (amount, amount);
             if *sign < 0.0 {
-                (point.s[rows.start], point.y[rows.start]) = (0.0, mu / amount - self.penalty);
+                (point.s[rows.start], point.y[rows.start]) = (0.0, mu / amount - terms.penalty);
             } else {
                 point.s[rows.clone()].copy_from_slice(values);
-                cone.shift(&mut point.s[rows.clone()], amount);
+                cone.shift(&mut point.s[rows.clone()], amount - terms.depth);
             }
         }
         point

@@ -1,6 +1,7 @@
 //! The problem as `auto` sees it: lifted, equilibrated, and with its linear system.
 
 mod build;
+mod curvature;
 mod elastic;
 mod layout;
 mod linear;
@@ -18,7 +19,7 @@ use crate::measure::{Errors, INACCURATE, Terms};
 use crate::problem::{add_gradient, jacobian_of, value_of};
 use crate::quasi_newton::QuasiNewton;
 use crate::{BackEnd, Error, Objective, Problem};
-pub(crate) use elastic::Elastic;
+pub(crate) use elastic::{Elastic, Softness};
 use layout::Layout;
 use units::Units;
 
@@ -57,6 +58,8 @@ pub(crate) struct Model {
     pub gradient: Vec<f64>,
     jacobian: Option<Matrix>,
     hessian: Option<Sparse>,
+    /// That point, if the derivatives are of functions, and finite.
+    differentiated_at: Vec<f64>,
     /// The Lagrangian's gradient at the last point assessed.
     pub residual: Vec<f64>,
     magnitudes: Vec<f64>,
@@ -65,6 +68,8 @@ pub(crate) struct Model {
     /// `None` until it is needed, and again whenever a pattern grows.
     system: Option<System>,
     shift: Shift,
+    /// The least pivots of a convex system.
+    pub floors: Shift,
     /// The Newton weights that the system was last factored with, while that factor is valid.
     pub factored_for: Option<Operator>,
 }
@@ -148,6 +153,10 @@ impl Model {
 
     /// Sets the gradient and the Jacobian, and returns whether they are finite.
     pub fn differentiate(&mut self, problem: &Problem, point: &Point) -> Result<bool, Error> {
+        if !self.differentiated_at.is_empty() && self.differentiated_at == point.x {
+            return Ok(true);
+        }
+        self.differentiated_at.clear();
         self.gradient.copy_from_slice(&self.linear);
         self.quadratic.multiply_add(&point.x, &mut self.gradient);
         let x = &point.x[..problem.variables];
@@ -179,6 +188,9 @@ impl Model {
                 self.system = None;
             }
         }
+        if is_finite && self.hessian.is_some() {
+            self.differentiated_at.extend(&point.x);
+        }
         Ok(is_finite)
     }
 
@@ -203,10 +215,7 @@ impl Model {
             *last = Some((point.x.clone(), gradient, jacobian.clone()));
             matrix.matrix()
         } else {
-            let mut y = vec![0.0; self.layout.cone_start];
-            self.layout
-                .rows_from(0..y.len())
-                .for_each(|i| y[self.layout.sources[i]] = self.units.rows[i] * point.y[i]);
+            let y = self.function_multipliers(&point.y);
             problem.smooth_hessian(&point.x[..n], self.weight, &y)?
         };
         let Some(hessian) = &mut self.hessian else { return Ok(true) };

@@ -95,12 +95,6 @@ impl Model {
         Ok((is_defined && vector::is_finite(&point.y)).then_some(point))
     }
 
-    /// The first row that belongs to the problem's `cone`, its bounds or a lifted variable.
-    /// From there on each row is a single variable, which a start can place inside its cone.
-    pub fn first_variable_row(&self) -> usize {
-        self.layout.rows_from(0..self.layout.cone_start).end
-    }
-
     /// The rows of the bounds.
     pub fn bound_rows(&self) -> std::ops::Range<usize> {
         self.layout.rows_from(self.layout.bounds_start..self.layout.own_rows)

@@ -1,138 +1,59 @@
 //! The filter line search, with second-order corrections.
 
-use conewton_algebra::vector::{self, add_scaled, dot, largest};
+use conewton_algebra::vector::{self, add_scaled, largest};
 use conewton_cones::Cone;
 
-use super::direction::{Barrier, Direction};
+use super::barrier::Barrier;
+use super::direction::Direction;
+use super::filter::{MERIT_MARGIN, Score, VIOLATION_MARGIN, is_below, violation};
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
 use crate::{Problem, knob};
 
-/// The margins by which a trial must beat a filter entry, and Armijo's constant.
-const VIOLATION_MARGIN: f64 = 1e-5;
-const MERIT_MARGIN: f64 = 1e-8;
-const ARMIJO: f64 = 1e-8;
-const MAX_CORRECTIONS: usize = 4;
-const MAX_BACKTRACKS: usize = 50;
-/// A multiplier stays within this factor of mu over its slack.
-const MULTIPLIER_RANGE: f64 = 1e10;
-
-/// A point's violation |g - s| and its barrier objective.
-#[derive(Clone, Copy)]
-pub(super) struct Score {
-    pub violation: f64,
-    pub merit: f64,
-}
-
-pub(super) struct Filter {
-    entries: Vec<Score>,
-    /// No trial may be violated more than the first; below the second, descent is insisted on.
-    ceiling: f64,
-    nearly_feasible: f64,
-}
-
-pub(super) fn violation(point: &Point) -> f64 {
-    point.values.iter().zip(&point.s).map(|(value, s)| (value - s).abs()).sum()
-}
-
-impl Filter {
-    pub fn new(start: &Point) -> Self {
-        let size = violation(start).max(1.0);
-        Self {
-            entries: Vec::new(),
-            ceiling: knob("CEIL", 1e4) * size,
-            nearly_feasible: 1e-4 * size,
-        }
-    }
-
-    pub fn clear(&mut self) {
-        self.entries.clear();
-    }
-
-    pub fn add(&mut self, score: Score) {
-        let Score { violation, merit } = score;
-        self.entries.push(Score {
-            violation: (1.0 - VIOLATION_MARGIN) * violation,
-            merit: merit - MERIT_MARGIN * violation,
-        });
-    }
-
-    pub fn admits(&self, trial: Score) -> bool {
-        trial.violation <= self.ceiling
-            && self.entries.iter().all(|entry| {
-                trial.violation < entry.violation || is_below(trial.merit, entry.merit)
-            })
-    }
-}
-
-/// `a <= b`, but for rounding.
-fn is_below(a: f64, b: f64) -> bool {
-    a <= b + 10.0 * f64::EPSILON * b.abs()
-}
+const MAX_BACKTRACKS: usize = 60;
+/// A step is taken for the objective's sake when its promised fall, to the first power, exceeds the
+/// violation to the second. Wächter and Biegler's values.
+const SLOPE_POWER: f64 = 2.3;
+const VIOLATION_POWER: f64 = 1.1;
 
 impl Barrier {
-    /// `None` unless the slack is interior.
-    pub fn score(&self, model: &Model, point: &Point) -> Option<Score> {
-        Some(Score {
-            violation: violation(point),
-            merit: point.objective + self.mu * model.cone.barrier(&point.s)?,
-        })
-    }
-
-    /// The share of the way to the boundary that a step may go.
-    pub fn fraction(&self) -> f64 {
-        if self.scaling.operator.frames.is_empty() {
-            (1.0 - self.mu).max(0.99)
-        } else {
-            (1.0 - self.mu).clamp(knob("NFRAC", 0.95), 0.995)
-        }
-    }
-
-    pub fn longest(&self, scaled: &[f64]) -> f64 {
-        self.fraction() * self.scaling.longest_step(scaled, 1.0 / self.fraction())
-    }
-
-    /// One iteration from the point last assessed. Returns the step's length, or `None` if no
-    /// step is acceptable. Either way the model is left differentiated at the current point.
-    pub fn step(&mut self, problem: &Problem, model: &mut Model) -> Result<Option<f64>, Halt> {
-        let (Some(here), true) = (self.score(model, &self.point), self.factor(problem, model)?)
-        else {
+    /// Tries at most so many lengths along the direction, and moves by the first that is
+    /// acceptable. Either way the model is left differentiated at the current point.
+    pub fn search(
+        &mut self,
+        problem: &Problem,
+        model: &mut Model,
+        direction: &Direction,
+        tries: usize,
+    ) -> Result<Option<f64>, Halt> {
+        let slope = self.slope(model, direction);
+        let Some(here) = self.score(model, &self.point).filter(|_| slope.is_finite()) else {
             return Ok(None);
         };
-        let (residual, defect) =
-            (model.residual.clone(), vector::difference(&self.point.values, &self.point.s));
-        let mut target = vec![0.0; defect.len()];
-        self.scaling.target(self.mu, None, &mut target);
-        let direction = self.direction(model, &residual, &defect, &target);
-        // The scaled mu / s is the target plus the scaled point.
-        let slope = dot(&model.gradient, &direction.x)
-            - dot(&target, &direction.scaled_s)
-            - dot(&self.scaling.point, &direction.scaled_s);
-        if !slope.is_finite() {
-            return Ok(None);
-        }
-        let is_tiny = direction
-            .x
-            .iter()
-            .zip(&self.point.x)
-            .all(|(dx, x)| dx.abs() <= 1e-14 * (1.0 + x.abs()))
-            && here.violation <= 1e-4;
+        let moves =
+            || direction.x.iter().zip(&self.point.x).map(|(dx, x)| dx.abs() / (1.0 + x.abs()));
+        let relative = moves().fold(0.0, f64::max);
+        // Rounding decides every comparison of such a step.
+        let is_tiny = (relative <= 1e-14 && here.violation <= 1e-4)
+            || (relative < knob("TINY", 1e-7)
+                && slope.abs() <= 1e-13 * here.merit.abs()
+                && here.violation <= 1e-10);
+        let switch = here.violation.powf(VIOLATION_POWER) / (-slope).powf(SLOPE_POWER);
         let shortest = match slope < 0.0 {
-            true => {
-                0.05 * VIOLATION_MARGIN
-                    .min(MERIT_MARGIN * here.violation / -slope)
-                    .min(here.violation.powf(1.1) / (-slope).powf(2.3))
-            }
+            true => 0.05 * VIOLATION_MARGIN.min(MERIT_MARGIN * here.violation / -slope).min(switch),
             false => 0.05 * VIOLATION_MARGIN,
         };
+        let armijo = if self.is_holding() { knob("HARM", 1e-4) } else { knob("ARM", 1e-8) };
 
-        let mut length = self.longest(&direction.scaled_s);
-        for backtracks in 0..MAX_BACKTRACKS {
-            let wants_descent = slope < 0.0
-                && here.violation <= self.filter.nearly_feasible
-                && length * (-slope).powf(2.3) > here.violation.powf(1.1);
+        let mut length = self
+            .longest(&direction.scaled_s)
+            .min(knob("REACH", 1e4) * (1.0 + largest(&self.point.x)) / largest(&direction.x));
+        let (longest, decrement) = (length, self.decrement(model, direction));
+        for backtracks in 0..tries.min(MAX_BACKTRACKS) {
+            let wants_descent =
+                slope < 0.0 && here.violation <= self.filter.nearly_feasible && length > switch;
             let is_descent =
-                |trial: Score| is_below(trial.merit, here.merit + ARMIJO * length * slope);
+                |trial: Score| is_below(trial.merit, here.merit + armijo * length * slope);
             let is_progress = |trial: Score| {
                 trial.violation < (1.0 - VIOLATION_MARGIN) * here.violation
                     || is_below(trial.merit, here.merit - MERIT_MARGIN * here.violation)
@@ -140,16 +61,23 @@ impl Barrier {
             let accept = |trial: Score| {
                 is_tiny
                     || (self.filter.admits(trial)
+                        && trial.violation <= knob("GROW", 1e9) * here.violation.max(1.0)
                         && if wants_descent { is_descent(trial) } else { is_progress(trial) })
             };
-            if let Some((trial, score)) =
-                self.try_length(problem, model, &direction, length, backtracks == 0, &accept)?
+            if let Some((trial, _)) =
+                self.try_length(problem, model, direction, length, backtracks == 0, &accept)?
             {
                 if model.differentiate(problem, &trial)? {
-                    if !(wants_descent && is_descent(score)) && !is_tiny {
+                    if !(wants_descent || is_tiny) {
                         self.filter.add(here);
                     }
-                    self.accept(model, trial, &direction, length);
+                    let mut dual_length = self.longest(&direction.scaled_y);
+                    if self.is_holding() && knob("HDUAL", 0.0) > 0.0 {
+                        dual_length = dual_length.min(knob("HDUAL", 0.0) * length);
+                    }
+                    self.adapt_damping(direction, decrement, length, longest);
+                    self.move_to(model, trial);
+                    self.step_multipliers(model, &direction.y, length, dual_length);
                     return Ok(Some(length));
                 }
                 model.differentiate(problem, &self.point)?;
@@ -176,37 +104,43 @@ impl Barrier {
         is_first: bool,
         accept: &dyn Fn(Score) -> bool,
     ) -> Result<Option<(Point, Score)>, Halt> {
-        let (from, is_holding) = (&self.point, self.is_held.contains(&true));
+        let (from, is_holding) = (&self.point, self.is_holding());
         let mut trial = from.clone();
         add_scaled(&mut trial.x, length, &direction.x);
         add_scaled(&mut trial.s, length, &direction.s);
         let mut scaled_move = vector::scaled(&direction.scaled_s, length);
-        let mut last_size = f64::INFINITY;
-        for corrections in 0..=MAX_CORRECTIONS {
+        let (mut last_size, mut best) = (f64::INFINITY, None::<(Point, Score)>);
+        // What the corrections so far have made up for.
+        let limit = if is_holding { knob("HSOC", 6.0) as usize } else { 4 };
+        for corrections in 0..=limit {
             if !model.evaluate(problem, &mut trial)? {
                 break;
             }
-            // What the linearisation missed.
-            let miss: Vec<f64> = (0..trial.s.len())
-                .map(|i| {
-                    if self.is_smooth[i] {
-                        trial.values[i] - trial.s[i] - (1.0 - length) * (from.values[i] - from.s[i])
-                    } else {
-                        0.0
-                    }
-                })
-                .collect();
-            let settled = self.settle_slack(model, &trial);
-            if let Some((point, score)) = settled.and_then(|point| {
+            let found = self.settle_slack(model, &trial).and_then(|point| {
                 self.score(model, &point).filter(|&score| accept(score)).map(|score| (point, score))
-            }) {
-                return Ok(Some((point, score)));
+            });
+            if let Some((point, score)) = found {
+                if best.as_ref().is_some_and(|best| best.1.merit <= score.merit) {
+                    break;
+                }
+                best = Some((point, score));
+                if !is_holding {
+                    break;
+                }
             }
-            let size = largest(&miss);
-            let is_worth_it = is_holding
-                || (is_first && (corrections > 0 || violation(&trial) >= violation(from)));
+            // What the linearisation missed.
+            let mut miss = vector::difference(&trial.values, &trial.s);
+            for (i, miss) in miss.iter_mut().enumerate() {
+                let expected = (1.0 - length) * (from.values[i] - from.s[i]);
+                *miss = if self.is_smooth[i] { *miss - expected } else { 0.0 };
+            }
+            let size = if is_holding { self.local_size(&miss) } else { largest(&miss) };
+            let is_worth_it = match is_holding {
+                true => best.is_none() || size > knob("HMISS", 0.1),
+                false => is_first && (corrections > 0 || violation(&trial) >= violation(from)),
+            };
             if !(is_worth_it && size > 0.0 && size < knob("SOCK", 0.9) * last_size)
-                || corrections == MAX_CORRECTIONS
+                || corrections == limit
             {
                 break;
             }
@@ -217,13 +151,22 @@ impl Barrier {
             add_scaled(&mut trial.s, 1.0, &correction.s);
             add_scaled(&mut scaled_move, 1.0, &correction.scaled_s);
             if !is_holding
-                && self.scaling.longest_step(&scaled_move, 2.0) * (1.0 + self.fraction()) / 2.0
-                    < 1.0
+                && self.scaling.longest_step(&scaled_move, 2.0) * (1.0 + self.fraction()) < 2.0
             {
                 break;
             }
         }
-        Ok(None)
+        Ok(best)
+    }
+
+    /// The size of a change of the rows, beside the room that the slacks have.
+    fn local_size(&self, change: &[f64]) -> f64 {
+        let mut scaled = change.to_vec();
+        self.scaling.operator.enter(&mut scaled);
+        for (entry, &root) in scaled.iter_mut().zip(&self.scaling.root) {
+            *entry /= if root > 0.0 { root * self.mu.sqrt() } else { 1.0 };
+        }
+        vector::norm(&scaled)
     }
 
     /// The trial with each slack made equal to its row where that is required or is pure gain.
@@ -234,65 +177,27 @@ impl Barrier {
             let (s, values) = (&mut point.s[block.rows()], &trial.values[block.rows()]);
             if self.is_matrix[k] {
                 let mut room = values.to_vec();
-                let kept = if self.is_held[k] { (1.0 - self.fraction()) / 2.0 } else { 0.1 };
-                add_scaled(
-                    &mut room,
-                    -kept,
-                    if self.is_held[k] { &self.point.s[block.rows()] } else { s },
-                );
+                match self.is_held[k] {
+                    true => add_scaled(
+                        &mut room,
+                        (self.fraction() - 1.0) * knob("HKEEP", 0.5),
+                        &self.point.s[block.rows()],
+                    ),
+                    false => add_scaled(&mut room, -0.1, s),
+                }
                 match block.cone.barrier(&room) {
                     Some(_) => s.copy_from_slice(values),
                     None if self.is_held[k] => return None,
                     None => {}
                 }
             } else if matches!(block.cone, Cone::Nonnegative(_)) && knob("RESET", 1.0) > 0.0 {
-                let share = knob("RESETSHARE", 1.0);
-                s.iter_mut().zip(values).for_each(|(s, &value)| {
-                    if value > share * *s {
-                        *s = value
+                for (s, &value) in s.iter_mut().zip(values) {
+                    if value > knob("RESETSHARE", 1.0) * *s {
+                        *s = value;
                     }
-                });
-            }
-        }
-        Some(point)
-    }
-
-    /// Moves to the trial, and steps the multipliers.
-    fn accept(&mut self, model: &Model, trial: Point, direction: &Direction, length: f64) {
-        let dual_length = self.longest(&direction.scaled_y);
-        self.move_to(model, trial);
-        let point = &mut self.point;
-        for block in model.cone.blocks() {
-            let (y, rows) = (&mut point.y[block.rows()], block.rows());
-            add_scaled(
-                y,
-                if block.cone.has_interior() { dual_length } else { length },
-                &direction.y[rows.clone()],
-            );
-            if matches!(block.cone, Cone::Nonnegative(_)) {
-                for (y, s) in y.iter_mut().zip(&point.s[rows]) {
-                    *y = y.max(self.mu / s / MULTIPLIER_RANGE).min(self.mu / s * MULTIPLIER_RANGE);
                 }
             }
         }
-    }
-
-    /// Moves to a point, and holds every matrix constraint that is strictly feasible there.
-    pub fn move_to(&mut self, model: &Model, point: Point) {
-        for (k, block) in model.cone.blocks().iter().enumerate() {
-            self.is_held[k] =
-                self.is_matrix[k] && point.s[block.rows()] == point.values[block.rows()];
-        }
-        self.point = point;
-    }
-
-    /// Sets the multipliers of the inequalities to mu over their slacks.
-    pub fn centre_multipliers(&mut self, model: &Model) {
-        for block in model.cone.blocks().iter().filter(|block| block.cone.has_interior()) {
-            let y = &mut self.point.y[block.rows()];
-            y.copy_from_slice(&self.point.s[block.rows()]);
-            block.cone.invert(y);
-            vector::scale(y, self.mu);
-        }
+        Some(point)
     }
 }

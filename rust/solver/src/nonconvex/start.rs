@@ -4,7 +4,7 @@ use conewton_algebra::vector::{self, largest};
 use conewton_cones::{Cone, Product};
 use conewton_systems::{Pivots, Shift};
 
-use super::Barrier;
+use super::barrier::Barrier;
 use crate::auto::Run;
 use crate::model::Model;
 use crate::monitor::Halt;
@@ -12,7 +12,7 @@ use crate::problem::undefined_start;
 use crate::{Error, Problem, knob};
 
 /// How far inside a start is put, relative to the bound's size and to the room between bounds.
-const PUSH: f64 = 1e-2;
+pub(super) const PUSH: f64 = 1e-2;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
 const LARGEST_MULTIPLIER: f64 = 1e3;
 
@@ -76,17 +76,28 @@ pub(super) fn barrier_at(
             y.copy_from_slice(s);
             cone.invert(y);
             match cone {
-                Cone::Nonnegative(_) => y[0] = (knob("YCAP", 1e3) * y[0]).min(1.0),
+                Cone::Nonnegative(_) => y[0] = (knob("YCAP", 1e3) * y[0]).min(knob("Y0", 1.0)),
                 _ => vector::scale(y, mu),
             }
         }
     });
     let mut path = Barrier::new(problem, model, point, mu);
+    if path.is_holding() && path.is_held == path.is_matrix {
+        path.weigh_barrier(model);
+    }
     path.estimate_multipliers(model)?;
     Ok(path)
 }
 
 impl Barrier {
+    /// Raises mu until the barrier is a match for what the objective may still gain, so that the
+    /// iterates do not crawl along the boundary of a held constraint.
+    pub fn weigh_barrier(&mut self, model: &Model) {
+        let gain: f64 = model.gradient.iter().zip(&self.point.x).map(|(g, x)| (g * x).abs()).sum();
+        self.set_mu(self.mu.max(knob("HMU0", 0.01) * gain / self.degree));
+        self.centre_multipliers(model);
+    }
+
     /// Sets the equalities' multipliers to those that best cancel the gradient.
     pub fn estimate_multipliers(&mut self, model: &mut Model) -> Result<(), Halt> {
         let cone = model.cone.clone();
