@@ -33,7 +33,8 @@ ConstraintSpec: TypeAlias = tuple[Any, ...]
 
 # (iteration, phase, objective, stationarity, feasibility, complementarity, error, residual,
 # step_length, mu). Iteration 0 is the start. `residual` is norm(H), NaN on the path; `mu` is NaN
-# off it. Phases: "start", "newton", "regularized", "escape", "path", "restoration", "curvature".
+# off it. Phases: "start", "newton", "regularized", "escape", "path", "restoration", "curvature",
+# "reduced".
 Record: TypeAlias = tuple[int, str, float, float, float, float, float, float, float, float]
 
 __version__: str

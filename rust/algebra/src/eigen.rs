@@ -1,8 +1,8 @@
 //! Symmetric eigendecompositions and singular value decompositions.
 
+use faer::Auto;
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::Auto;
 use faer::linalg::evd::{self, ComputeEigenvectors, SelfAdjointEvdParams};
 use nalgebra::DMatrix;
 

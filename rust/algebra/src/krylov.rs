@@ -59,7 +59,8 @@ pub fn least_eigenvalue(matrix: &DMatrix<f64>, steps: usize) -> f64 {
             projected[(size, k)] = dot(dense::slice(&basis, k), &next);
             add_scaled(&mut next, -projected[(size, k)], dense::slice(&basis, k));
         }
-        (length, size) = (Some(norm(&next)).filter(|&after| after > 1e-8 * before).unwrap_or(0.0), size + 1);
+        (length, size) =
+            (Some(norm(&next)).filter(|&after| after > 1e-8 * before).unwrap_or(0.0), size + 1);
     }
     crate::eigenvalues(projected.view((0, 0), (size, size)).into()).first().copied().unwrap_or(0.0)
 }

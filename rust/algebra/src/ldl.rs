@@ -13,7 +13,7 @@ use faer::{Par, Side};
 use crate::{Inertia, OutOfMemory, memory, threads, vector};
 
 /// Multiplications for each entry of L above which dense blocks beat scalar columns.
-const SUPERNODAL_RATIO: f64 = 20.0;
+const SUPERNODAL_RATIO: f64 = 40.0;
 
 /// One triangle by columns, unsorted. Entries that share a place are summed by the factorisation.
 struct Triangle {
@@ -58,7 +58,7 @@ pub struct SparseLdl {
     triangle: Triangle,
     symbolic: SymbolicCholesky<u32>,
     multiplications: f64,
-    /// The slots of the diagonal entries, and the sign each pivot should have.
+    /// The slot of the first diagonal entry in each column, and the sign each pivot should have.
     diagonal: Vec<u32>,
     signs: Vec<i8>,
     values: Vec<f64>,
@@ -135,8 +135,16 @@ impl SparseLdl {
             triangle = Triangle::new(n, entries, |i, j| (upper(i, j).1, upper(i, j).0));
         }
         memory::ensure(symbolic.len_val() as f64 + analysis)?;
-        let diagonal = entries.iter().zip(&triangle.slots).filter(|((i, j), _)| i == j);
-        Ok(Self { order, diagonal: diagonal.map(|(_, &slot)| slot).collect(), signs: vec![1; n],
+        let mut diagonal = vec![0; n];
+        for (&(i, _), &slot) in
+            entries.iter().zip(&triangle.slots).rev().filter(|((i, j), _)| i == j)
+        {
+            diagonal[position[i as usize] as usize] = slot;
+        }
+        Ok(Self {
+            order,
+            diagonal,
+            signs: vec![1; n],
             multiplications: count.n_mult_subs_ldl,
             values: vec![0.0; entries.len()],
             factor: vec![0.0; symbolic.len_val()],
@@ -164,11 +172,9 @@ impl SparseLdl {
         }
         let mut regularisation = LdltRegularization::default();
         if let Some(replacement) = replacement {
-            self.work.fill(0.0);
-            for &slot in &self.diagonal {
-                self.work[self.triangle.rows[slot as usize] as usize] += self.values[slot as usize];
+            for (sign, &slot) in self.signs.iter_mut().zip(&self.diagonal) {
+                *sign = if self.values[slot as usize] < 0.0 { -1 } else { 1 };
             }
-            self.signs.iter_mut().zip(&self.work).for_each(|(sign, &entry)| *sign = if entry < 0.0 { -1 } else { 1 });
             regularisation = LdltRegularization {
                 dynamic_regularization_signs: Some(&self.signs),
                 dynamic_regularization_delta: replacement,
@@ -188,7 +194,15 @@ impl SparseLdl {
             let side = if supernodal { Side::Lower } else { Side::Upper };
             let stack = MemStack::new(scratch);
             symbolic
-                .factorize_numeric_ldlt(factor, matrix, side, regularisation, par, stack, Default::default())
+                .factorize_numeric_ldlt(
+                    factor,
+                    matrix,
+                    side,
+                    regularisation,
+                    par,
+                    stack,
+                    Default::default(),
+                )
                 .is_ok()
         });
         if !factored {

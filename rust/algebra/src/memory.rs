@@ -1,25 +1,63 @@
 //! Asking for memory before it is needed, because a failed allocation aborts a Rust process.
 
+use std::cell::Cell;
+use std::sync::OnceLock;
+
+use crate::dense;
+
 const WORD: f64 = 8.0;
 /// Requests smaller than this many bytes are not worth a system call.
-const SMALL: f64 = 4e6;
+const SMALL: f64 = 5e4;
 /// Requests larger than this are also held against the machine's memory, since an operating system
 /// that overcommits grants them and kills the process later.
 const LARGE: f64 = 5e8;
-/// A thread's stack, its allocator arena and the packing buffers of its matrix products.
-pub(crate) const THREAD_WORDS: f64 = 2e7;
-/// The packing buffers of the calling thread's matrix products.
-const RESERVE: f64 = 6.4e7;
+/// Every request leaves this much over for the small allocations around it.
+const RESERVE: f64 = 8e6;
+/// A new thread's stack and allocator arena, in bytes.
+const THREAD: f64 = 1.4e8;
+
+thread_local! {
+    static HAS_BUFFER: Cell<bool> = const { Cell::new(false) };
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
-#[error("the problem needs about {:.3} GB more memory than it holds, which is not available", .bytes / 1e9)]
+#[error("the problem needs about {:.0} MB more memory than it holds, which is not available", (.bytes + RESERVE) / 1e6)]
 pub struct OutOfMemory {
     pub bytes: f64,
 }
 
 /// Checks that `words` more floating-point numbers could be allocated now.
 pub fn ensure(words: f64) -> Result<(), OutOfMemory> {
-    let bytes = words * WORD;
+    if !HAS_BUFFER.get() {
+        probe(words * WORD + packing_buffer())?;
+        claim_buffer();
+    }
+    probe(words * WORD)
+}
+
+/// Checks that there is room for this many more threads.
+pub(crate) fn ensure_threads(count: usize) -> Result<(), OutOfMemory> {
+    probe(count as f64 * (THREAD + packing_buffer()))
+}
+
+/// A thread's first matrix product allocates a packing buffer of twice the largest cache.
+fn packing_buffer() -> f64 {
+    static BYTES: OnceLock<f64> = OnceLock::new();
+    *BYTES.get_or_init(|| {
+        let cache = std::fs::read_to_string("/sys/devices/system/cpu/cpu0/cache/index3/size")
+            .unwrap_or_default();
+        2.0 * 1024.0 * cache.trim().trim_end_matches('K').parse().unwrap_or(65536.0)
+    })
+}
+
+/// Makes this thread allocate that buffer now, so that later checks see it as held.
+pub(crate) fn claim_buffer() {
+    let square = dense::zeros(48, 48);
+    dense::product(dense::view(&square), dense::view(&square).transpose());
+    HAS_BUFFER.set(true);
+}
+
+fn probe(bytes: f64) -> Result<(), OutOfMemory> {
     if bytes < SMALL {
         return Ok(());
     }

@@ -191,13 +191,20 @@ impl Sparse {
     ) {
         assert!(x.len() >= self.columns && out.len() >= self.rows());
         for (out, ends) in out.iter_mut().zip(self.starts.windows(2)) {
-            let mut sum = 0.0;
-            for k in ends[0]..ends[1] {
-                // SAFETY: row pointers stay within the entries, and indices below `columns`.
-                sum += unsafe {
-                    let j = *self.indices.get_unchecked(k) as usize;
-                    term(*self.values.get_unchecked(k), *x.get_unchecked(j))
-                };
+            // SAFETY: row pointers stay within the entries, and indices below `columns`.
+            let at = |k: usize| unsafe {
+                let j = *self.indices.get_unchecked(k) as usize;
+                term(*self.values.get_unchecked(k), *x.get_unchecked(j))
+            };
+            // One running sum would make a long row wait on each addition.
+            let (mut k, mut sum) = (ends[0], 0.0);
+            while k + 4 <= ends[1] {
+                sum += (at(k) + at(k + 1)) + (at(k + 2) + at(k + 3));
+                k += 4;
+            }
+            while k < ends[1] {
+                sum += at(k);
+                k += 1;
             }
             finish(out, sum);
         }

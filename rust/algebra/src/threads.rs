@@ -11,6 +11,8 @@ use std::sync::OnceLock;
 use faer::Par;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::memory;
+
 /// Multiplications below which waking other threads costs more than they save.
 const PARALLEL_WORK: f64 = 8e6;
 
@@ -67,11 +69,10 @@ fn pool(threads: usize) -> Option<Rc<ThreadPool>> {
             _ => {}
         }
         if slot.is_none() {
-            crate::memory::ensure(threads as f64 * crate::memory::THREAD_WORDS).ok()?;
-            *slot = Some((
-                process,
-                Rc::new(ThreadPoolBuilder::new().num_threads(threads).build().ok()?),
-            ));
+            memory::ensure_threads(threads).ok()?;
+            let pool = ThreadPoolBuilder::new().num_threads(threads).build().ok()?;
+            pool.broadcast(|_| memory::claim_buffer());
+            *slot = Some((process, Rc::new(pool)));
         }
         slot.as_ref().map(|(_, pool)| pool.clone())
     })

@@ -86,7 +86,11 @@ pub fn project_with_trace(v: &mut [f64], trace: f64, jacobian: &mut Operator) ->
     shift
 }
 
-fn project_decomposed(Eigen { values, vectors }: Eigen, v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>) {
+fn project_decomposed(
+    Eigen { values, vectors }: Eigen,
+    v: &mut [f64],
+    jacobian: Option<(&mut [f64], &mut Basis)>,
+) {
     let (order, negative) = (values.len(), values.partition_point(|&value| value < 0.0));
     // Sum over the smaller side of the spectrum: the positive part, or v less the negative part.
     // The difference would lose a positive part that is tiny beside v.
@@ -190,7 +194,11 @@ pub(crate) fn inverse_step(point: &[f64], direction: &[f64], at_least: f64) -> f
         true => at_least.max(-LANCZOS_MARGIN * krylov::least_eigenvalue(&relative, LANCZOS_STEPS)),
         false => at_least,
     };
-    if let Some(shift) = [estimate, 1.03 * estimate].into_iter().take(if estimate > at_least { 2 } else { 1 }).find(|&shift| is_enough(shift)) {
+    if let Some(shift) = [estimate, 1.03 * estimate]
+        .into_iter()
+        .take(if estimate > at_least { 2 } else { 1 })
+        .find(|&shift| is_enough(shift))
+    {
         return shift;
     }
     vector::worst(-eigenvalues(relative)[0], at_least)

@@ -57,15 +57,8 @@ impl Run<'_, '_> {
     pub fn keep(&mut self, point: &Point, quality: Quality) {
         match &mut self.best {
             Some((kept, kept_quality)) => {
-                for (kept, new) in [
-                    (&mut kept.x, &point.x),
-                    (&mut kept.y, &point.y),
-                    (&mut kept.s, &point.s),
-                    (&mut kept.values, &point.values),
-                ] {
-                    kept.copy_from_slice(new);
-                }
-                (kept.objective, *kept_quality) = (point.objective, quality);
+                kept.copy_from(point);
+                *kept_quality = quality;
             }
             None => self.best = Some((point.clone(), quality)),
         }
@@ -107,11 +100,7 @@ pub(crate) fn solve(
     start: &Start,
     monitor: &mut Monitor,
 ) -> Result<Solution, Error> {
-    let choice = if monitor.settings.back_end == crate::BackEnd::Factored {
-        crate::BackEnd::Auto
-    } else {
-        monitor.settings.back_end
-    };
+    let choice = monitor.settings.back_end;
     let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
     let inside = || nonconvex::interior_start(problem, given.map(Vec::as_slice));
     let mut model = match kept.take().filter(|model| model.choice() == choice) {

@@ -17,6 +17,8 @@ pub(crate) struct Certificate {
     /// Multipliers or a ray, in the model's units.
     pub vector: Vec<f64>,
     pub error: f64,
+    /// The error in the model's units alone.
+    pub scaled_error: f64,
 }
 
 /// What should vanish must be small beside the gain, and beside the terms that cancel in it.
@@ -28,25 +30,22 @@ pub(crate) fn ray_error(slip: f64, terms: f64, gain: f64) -> f64 {
     }
 }
 
-/// The error in both units, where `unit(k)` takes entry k to the problem's.
+/// The error in both units and in the model's alone, where `unit(k)` takes entry k to the problem's.
 fn error_in_both(
     slip: &[f64],
     terms: &[f64],
     unit: impl Fn(usize) -> f64,
     gain: f64,
     own_gain: f64,
-) -> f64 {
+) -> (f64, f64) {
     let unscaled =
         |v: &[f64]| v.iter().enumerate().map(|(k, v)| v.abs() * unit(k)).fold(0.0, vector::worst);
-    ray_error(largest(slip), largest(terms), gain).max(ray_error(
-        unscaled(slip),
-        unscaled(terms),
-        own_gain,
-    ))
+    let scaled = ray_error(largest(slip), largest(terms), gain);
+    (scaled.max(ray_error(unscaled(slip), unscaled(terms), own_gain)), scaled)
 }
 
 /// y in the dual cone, with A'y = 0 and b'y < 0.
-fn infeasibility_error(model: &Model, y: &[f64]) -> f64 {
+fn infeasibility_error(model: &Model, y: &[f64]) -> (f64, f64) {
     let (matrix, n) = (model.jacobian().sparse(), model.variables());
     let (mut slip, mut terms) = (vec![0.0; n], vec![0.0; n]);
     matrix.transpose_multiply_add(1.0, y, &mut slip);
@@ -57,13 +56,13 @@ fn infeasibility_error(model: &Model, y: &[f64]) -> f64 {
 }
 
 /// A d in the cone, with P d = 0 and c'd < 0.
-fn unboundedness_error(model: &Model, ray: &[f64]) -> f64 {
+fn unboundedness_error(model: &Model, ray: &[f64]) -> (f64, f64) {
     let (m, (columns, rows)) = (model.cone.dim(), model.units());
     let (mut slip, mut terms) = (vec![0.0; m + ray.len()], vec![0.0; m + ray.len()]);
     model.jacobian().multiply(&vector::scaled(ray, -1.0), &mut slip);
     model.jacobian().multiply_magnitudes(ray, &mut terms);
     if model.cone.project_dual(&mut slip[..m], None).is_err() {
-        return f64::INFINITY;
+        return (f64::INFINITY, f64::INFINITY);
     }
     model.quadratic.multiply(ray, &mut slip[m..]);
     model.quadratic.multiply_magnitudes(ray, &mut terms[m..]);
@@ -107,14 +106,19 @@ pub(crate) fn nearness(model: &Model, point: &Point) -> (f64, f64) {
 pub(crate) fn extract(model: &Model, point: &Point, status: Status) -> Certificate {
     let source = if status == Status::Infeasible { &point.y } else { &point.x };
     let mut vector = vector::scaled(source, 1.0 / largest(source));
-    let mut best = Certificate { status, vector: Vec::new(), error: f64::INFINITY };
+    let mut best = Certificate {
+        status,
+        vector: Vec::new(),
+        error: f64::INFINITY,
+        scaled_error: f64::INFINITY,
+    };
     for floor in [0.0, 1e-12, 1e-9, 1e-6] {
         let mut clear = |rows: std::ops::Range<usize>| {
             if largest(&vector[rows.clone()]) < floor {
                 vector[rows].fill(0.0);
             }
         };
-        let error = if status == Status::Infeasible {
+        let (error, scaled_error) = if status == Status::Infeasible {
             model.cone.for_each_factor(|_, rows| clear(rows));
             infeasibility_error(model, &vector)
         } else {
@@ -122,7 +126,7 @@ pub(crate) fn extract(model: &Model, point: &Point, status: Status) -> Certifica
             unboundedness_error(model, &vector)
         };
         if error < best.error {
-            best = Certificate { status, vector: vector.clone(), error };
+            best = Certificate { status, vector: vector.clone(), error, scaled_error };
         }
         if error <= CONVINCING {
             break;

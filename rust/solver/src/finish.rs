@@ -4,10 +4,17 @@ use conewton_algebra::vector::{self, add_scaled, largest, norm};
 use conewton_cones::{Cone, Operator};
 use conewton_systems::{Pivots, Shift, newton_weights};
 
+use crate::Phase;
 use crate::auto::{Run, Step};
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
-use crate::{Phase, knob};
+
+/// A Newton system is singular at a degenerate solution. This makes its step the shortest one.
+const REGULARISATION: f64 = 1e-9;
+/// The relative residual of a solve, unless the tolerance needs less.
+const ACCURACY: f64 = 1e-8;
+/// How much faster one of y and s must fall than the other to be taken for the one that vanishes.
+const DECISIVE: f64 = 2.0;
 
 /// How long to go on.
 #[derive(Clone, Copy)]
@@ -30,7 +37,7 @@ impl Budget {
 /// fell faster since `previous`, which unlike their sizes does not depend on the units.
 pub(crate) fn multiplier_from_path(model: &Model, point: &Point, previous: &Point) -> Vec<f64> {
     let mut lambda = vector::difference(&point.y, &point.s);
-    let trust = knob("TAPIA", 2.0);
+
     for i in model
         .cone
         .blocks()
@@ -39,9 +46,9 @@ pub(crate) fn multiplier_from_path(model: &Model, point: &Point, previous: &Poin
         .flat_map(|block| block.rows())
     {
         let (y_kept, s_kept) = (point.y[i] / previous.y[i], point.s[i] / previous.s[i]);
-        if y_kept > trust * s_kept {
+        if y_kept > DECISIVE * s_kept {
             lambda[i] = point.y[i];
-        } else if s_kept > trust * y_kept {
+        } else if s_kept > DECISIVE * y_kept {
             lambda[i] = -point.s[i];
         }
     }
@@ -96,7 +103,7 @@ pub(crate) fn newton_steps(
         (if first.is_some() { quality.merit } else { run.best_merit() }, 0);
     let (mut rhs, mut solution, mut moved) =
         (vec![0.0; n + lambda.len()], vec![0.0; n + lambda.len()], vec![0.0; lambda.len()]);
-    let mut reached = false;
+    let (mut reached, mut last) = (false, 0.0);
     for _ in 0..budget.steps {
         match run.monitor.permit_step() {
             // A limit met while polishing takes nothing from a point that is already solved.
@@ -113,7 +120,8 @@ pub(crate) fn newton_steps(
         top.iter_mut().zip(&model.residual).for_each(|(top, residual)| *top = -residual);
         vector::step_into(bottom, &point.s, -1.0, &point.values);
         factored.enter(bottom);
-        let accuracy = (knob("NACC", 1e-8) * largest(&rhs)).min(knob("NTOL", 1e-3) * run.tolerance.min(budget.goal)).max(1e-16);
+        let accuracy =
+            (ACCURACY * largest(&rhs)).min(0.01 * run.tolerance.min(budget.goal)).max(1e-16);
         model.solve(&factored, &rhs, &mut solution, accuracy);
         let (dx, z) = solution.split_at_mut(n);
         factored.leave(z);
@@ -129,8 +137,8 @@ pub(crate) fn newton_steps(
             && model.evaluate(problem, &mut point)?
             && model.differentiate(problem, &point)?;
         if !is_defined {
- break;
- }
+            break;
+        }
         split(model, &lambda, &mut point, &mut weights)?;
         let quality = model.assess(problem, &point, run.tolerance);
         let level = norm(&model.residual).hypot(norm(&vector::difference(&point.values, &point.s)));
@@ -138,7 +146,8 @@ pub(crate) fn newton_steps(
             run.keep(&point, quality);
         }
         run.record(model, &point, quality, Step { phase: Phase::Newton, length: 1.0, level })?;
-        let is_progress = quality.merit < least / 2.0;
+        let is_progress = quality.merit < (least / 2.0).max(last / 100.0);
+        last = if reached { 0.0 } else { quality.merit };
         reached |= quality.merit <= run.tolerance;
         if reached && (quality.merit <= budget.goal || !is_progress) {
             break;
@@ -154,11 +163,14 @@ pub(crate) fn newton_steps(
 
 /// Returns false if the system is singular or, for a nonconvex problem, heads for a saddle.
 fn factor(run: &Run, model: &mut Model, point: &Point, weights: &Operator) -> Result<bool, Halt> {
-    let regularisation = knob("NREG", 1e-9);
     if model.is_convex {
-        return Ok(model.factor_convex(weights, regularisation)?.is_some());
+        return Ok(model.factor_convex(
+            weights,
+            3.0,
+            if model.has_matrices() { REGULARISATION } else { 1e-12 },
+        )?);
     }
     Ok(model.curve(run.problem, point)?
-        && model.factor(weights, Shift::default(), Shift::both(regularisation))?
+        && model.factor(weights, Shift::default(), Shift::both(REGULARISATION))?
             == Pivots::Definite)
 }

@@ -3,8 +3,9 @@
 use conewton_algebra::vector::{dot, largest, norm, worst};
 use conewton_cones::{Cone, Product};
 
-/// The error up to which a solve that misses its tolerance is still `inaccurate`.
-pub(crate) const INACCURATE: f64 = 1e-6;
+/// The error up to which a solve that misses its tolerance is still `inaccurate`. That promises
+/// 1e-6; the margin is for the rounding of whoever checks it.
+pub(crate) const INACCURATE: f64 = 7e-7;
 /// The terms of a row count for at most this many times its constant, so that a huge x excuses
 /// no violation.
 const LARGEST_TERMS: f64 = 1e4;
@@ -106,7 +107,11 @@ impl Terms<'_> {
                             .sum::<f64>()
                             .sqrt(),
                     };
-                    if violation > 0.0 {
+                    // Nor can membership be known more finely than the block's terms are rounded.
+                    let violation = violation.max(0.0)
+                        + 4.0 * f64::EPSILON * largest(&self.magnitudes[rows.clone()]);
+                    let factor = row(block.start).max(row(block.end - 1));
+                    if violation * factor > feasibility {
                         let (unit, size) = rows.clone().fold((0.0, 0.0), |(unit, size), i| {
                             (most(unit, row(i)), most(size, magnitude(i)))
                         });
@@ -122,9 +127,10 @@ impl Terms<'_> {
             return Errors::UNKNOWN;
         }
         let (products, size) = match self.is_data {
-            true => {
-                (products.max(gap.abs()), self.objective.abs().max((self.objective - gap).abs()))
-            }
+            true => (
+                products.max(gap.abs() + self.gap_rounding()),
+                self.objective.abs().max((self.objective - gap).abs()),
+            ),
             false => (products, self.objective.abs()),
         };
         Errors {
@@ -132,6 +138,18 @@ impl Terms<'_> {
             feasibility,
             complementarity: objective * products / (1.0 + objective * size),
         }
+    }
+
+    /// The likely rounding error of the duality gap, which a huge x makes large.
+    fn gap_rounding(&self) -> f64 {
+        f64::EPSILON
+            * self
+                .y
+                .iter()
+                .zip(self.magnitudes)
+                .map(|(y, terms)| (y * terms).powi(2))
+                .sum::<f64>()
+                .sqrt()
     }
 
     /// The errors in the units that the terms have.

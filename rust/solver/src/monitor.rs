@@ -17,11 +17,13 @@ pub enum Phase {
     Path,
     Restoration,
     Curvature,
+    /// A step on the four-variable form of a circular program, with that problem's errors.
+    Reduced,
 }
 
 impl Phase {
     pub fn name(self) -> &'static str {
-        ["start", "newton", "regularized", "escape", "path", "restoration", "curvature"]
+        ["start", "newton", "regularized", "escape", "path", "restoration", "curvature", "reduced"]
             [self as usize]
     }
 }

@@ -157,16 +157,13 @@ impl Problem {
         let n = self.variables;
         let mut sum = Sparse::zeros(n, n);
         if let Some(function) = self.smooth_objective().filter(|_| weight != 0.0) {
-            sum.add(
-                weight,
-                &shaped(function.hessian(x, &[1.0])?, (n, n), || "hess".into())?.sparse(),
-            );
+            sum.add(weight, &whole(function.hessian(x, &[1.0])?, n, || "hess".into())?);
         }
         for (k, function, rows) in self.smooth_constraints() {
-            let hessian = shaped(function.hessian(x, &y[rows])?, (n, n), || {
-                format!("constraints[{k}].hess")
-            })?;
-            sum.add(-1.0, &hessian.sparse());
+            sum.add(
+                -1.0,
+                &whole(function.hessian(x, &y[rows])?, n, || format!("constraints[{k}].hess"))?,
+            );
         }
         Ok(sum)
     }
@@ -183,6 +180,29 @@ fn shaped(
             name(),
             matrix.shape()
         )));
+    }
+    Ok(matrix)
+}
+
+/// A Hessian in sparse form. A few rows are checked for the mistake of giving one triangle.
+fn whole(matrix: Matrix, n: usize, name: impl Fn() -> String) -> Result<Sparse, Error> {
+    conewton_algebra::memory::ensure(8.0 * matrix.stored() as f64)?;
+    let matrix = match shaped(matrix, (n, n), &name)? {
+        Matrix::Sparse(matrix) => matrix,
+        dense => dense.sparse().into_owned(),
+    };
+    let notable = 1e-3 * vector::largest(matrix.values());
+    for i in (0..n).step_by(n.div_ceil(8).max(1)).chain(n.checked_sub(1)) {
+        if let Some((j, _)) = matrix
+            .row(i)
+            .take(8)
+            .find(|&(j, value)| value.abs() > notable && matrix.get(j, i) == 0.0)
+        {
+            return Err(Error::Invalid(format!(
+                "{} returned entry ({i}, {j}) without ({j}, {i}): give the whole symmetric matrix, not a triangle",
+                name()
+            )));
+        }
     }
     Ok(matrix)
 }

@@ -28,7 +28,7 @@ pub(crate) struct Assembled {
     /// 1 / D on the single-entry rows.
     single_weights: Vec<f64>,
     regularisation: Shift,
-    replacement: Option<f64>,
+    is_convex: bool,
     unknowns: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -100,7 +100,9 @@ impl Assembled {
             plan,
             store,
             single_weights,
-            regularisation: Shift::default(), replacement: (purpose == Purpose::Convex).then_some(std::env::var("K_DYN").ok().and_then(|v| v.parse().ok()).unwrap_or(LOST_PIVOT)).filter(|v| *v > 0.0), unknowns: vec![0.0; size],
+            regularisation: Shift::default(),
+            is_convex: purpose == Purpose::Convex,
+            unknowns: vec![0.0; size],
             scratch: Vec::new(),
         })
     }
@@ -297,7 +299,7 @@ impl BackEnd for Assembled {
                     assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |_, _, value| {
                         values.push(value)
                     });
-                (expected, factor.factor(values, self.replacement))
+                (expected, factor.factor(values, self.is_convex.then_some(LOST_PIVOT)))
             }
         };
         match inertia.negative {

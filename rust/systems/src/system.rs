@@ -17,6 +17,8 @@ const ITERATIVE_STEPS: usize = 600;
 /// A step after a true factorisation must cut the residual to this share. One that cannot is
 /// fighting rounding or a singular system, and would only add a large null vector.
 const PROGRESS: f64 = 0.9;
+/// The same where a step costs several matrix products.
+const SCHUR_PROGRESS: f64 = 0.6;
 /// The relative residual that a preconditioned solve reaches when no accuracy is asked for.
 const ROUGH: f64 = 1e-6;
 /// The words that the stored Krylov directions may fill before a restart.
@@ -24,12 +26,13 @@ const KRYLOV_WORDS: usize = 40_000_000;
 
 pub struct System {
     back_end: Box<dyn BackEnd>,
-    variables: usize, progress: f64,
- /// The solutions for the low-rank vectors, and Woodbury's capacitance matrix.
+    variables: usize,
+    /// The solutions for the low-rank vectors, and Woodbury's capacitance matrix.
     woodbury: Option<(DMatrix<f64>, LU<f64, Dyn, Dyn>)>,
     /// The weight of each equation in the residual: a row with a large D hardly constrains.
     weights: Vec<f64>,
     residual: Vec<f64>,
+    first_residuals: [(f64, f64); 2],
     rows: Vec<f64>,
     /// Refinement's directions, and their orthonormal images.
     krylov: Vec<(Vec<f64>, Vec<f64>)>,
@@ -64,7 +67,9 @@ impl System {
         Self {
             back_end,
             variables,
-            progress: std::env::var("K_PROG").ok().and_then(|v| v.parse().ok()).unwrap_or(PROGRESS), woodbury: None, weights,
+            woodbury: None,
+            first_residuals: [(0.0, 0.0); 2],
+            weights,
             residual,
             rows: vec![0.0; rows],
             krylov: Vec::new(),
@@ -73,6 +78,12 @@ impl System {
 
     pub fn name(&self) -> &'static str {
         self.back_end.name()
+    }
+
+    /// The residual of the last solve before it was refined, and the size of its solution: first
+    /// for the variables, then for the rows.
+    pub fn first_residuals(&self) -> [(f64, f64); 2] {
+        self.first_residuals
     }
 
     /// Whether the factorisation chooses its pivots for stability.
@@ -145,9 +156,15 @@ impl System {
             residual[i] = self.weights[i] * (rhs[i] - residual[i]);
         }
         let approximate = self.back_end.is_approximate();
-        let steps = if approximate { ITERATIVE_STEPS } else { DIRECT_STEPS };
+        let (steps, progress) = match self.back_end.name() {
+            _ if approximate => (ITERATIVE_STEPS, 1.0 - 1e-9),
+            "schur" => (DIRECT_STEPS / 2, SCHUR_PROGRESS),
+            _ => (DIRECT_STEPS, PROGRESS),
+        };
         let restart = (KRYLOV_WORDS / (2 * rhs.len() + 1)).clamp(DIRECT_STEPS, ITERATIVE_STEPS / 4);
-        let mut left = largest(&residual);
+        self.first_residuals = [0..self.variables, self.variables..rhs.len()]
+            .map(|part| (largest(&residual[part.clone()]), largest(&solution[part])));
+        let mut left = vector::worst(self.first_residuals[0].0, self.first_residuals[1].0);
         let tolerance = if tolerance.is_finite() { tolerance } else { ROUGH * largest(rhs) };
         for step in 0..steps {
             let k = step % restart;
@@ -176,7 +193,7 @@ impl System {
             let unit = 1.0 / norm(image);
             let length = dot(image, &residual) * unit;
             let remaining = 1.0 - (length / norm(&residual)).powi(2);
-            if !(remaining < if approximate { 1.0 - 1e-9 } else { self.progress * self.progress }) {
+            if !(remaining < progress * progress) {
                 break;
             }
             vector::scale(image, unit);

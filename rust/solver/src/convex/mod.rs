@@ -3,6 +3,7 @@
 //! It is followed first as it stands, which is the faster and the more accurate. If that fails,
 //! it is followed in the homogeneous embedding, which also converges when there is no solution.
 
+mod progress;
 mod start;
 mod step;
 
@@ -14,56 +15,56 @@ use crate::finish::{self, Budget};
 use crate::measure::INACCURATE;
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
-use crate::{Phase, Status, knob};
+use crate::{Phase, Status};
+use progress::Progress;
 use step::Path;
 
 const MAX_STEPS: usize = 200;
-const FULL_PRECISION: f64 = 1e-14;
-/// The variables and rows of a problem whose steps take microseconds.
-const SMALL: usize = 100;
+const MAX_RETREATS: usize = 2;
 /// A point this near a certificate is examined as one.
 const SUSPICIOUS: f64 = 1e-6;
+/// The violation up to which a point shows an unbounded problem to be feasible.
+const FEASIBLE: f64 = 1e-8;
+/// A Newton finish is first tried below this error, once Mehrotra's sigma shows the path to be
+/// straight. After a failure the error must fall a hundredfold.
+const FINISH_BELOW: f64 = 1e-4;
+const STRAIGHT: f64 = 1e-2;
+/// With no more variables and rows than this, steps take microseconds, so the finish goes on to
+/// full precision whatever the tolerance.
+const SMALL: usize = 100;
+const FULL_PRECISION: f64 = 1e-14;
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Result<Status, Halt> {
     if let Some(point) = warm {
         let lambda = vector::difference(&point.y, &point.values);
-        let budget =
-            Budget::new(knob("WSTEPS", 12.0) as usize, knob("WSET", 4.0) as usize);
-        if finish::newton_steps(run, model, point, lambda, budget, Some(Step::START))? {
+        if finish::newton_steps(run, model, point, lambda, Budget::new(12, 4), Some(Step::START))? {
             return Ok(Status::Optimal);
         }
     }
-    let mut feasibility = f64::INFINITY;
-    for homogeneous in [false, true] {
-        if knob("ONLY", -1.0) == f64::from(!homogeneous) {
-            continue;
-        }
-        feasibility = feasibility.min(follow(run, model, homogeneous)?);
-        let is_proved =
-            run.certificate.as_ref().is_some_and(|certificate| certificate.error <= PROVED);
-        // A second pass is worth its cost for a missing answer, but not for a digit or two.
-        if run.best_merit()
-            <= (knob("SECOND", 10.0) * run.tolerance).max(if model.back_end() == "schur" {
-                INACCURATE
-            } else {
-                0.0
-            })
-            || is_proved
-        {
-            break;
-        }
+    let mut feasibility = follow(run, model, false)?;
+    // A second pass is worth its cost for a missing answer, but not for a last digit. With large
+    // PSD blocks rounding sets the accuracy, and it would do so again.
+    let enough =
+        (10.0 * run.tolerance).max(if model.has_schur_matrix() { INACCURATE } else { 0.0 });
+    let is_proved = |run: &Run| run.certificate.as_ref().is_some_and(|found| found.error <= PROVED);
+    if run.best_merit() > enough && !is_proved(run) {
+        feasibility = feasibility.min(follow(run, model, true)?);
     }
-    match run
-        .certificate
-        .as_ref()
-        .filter(|certificate| certificate.error <= PROVED && !run.is_solved())
-    {
-        Some(certificate) if certificate.status == Status::Unbounded && feasibility > 1e-8 => {
-            confirm_feasible(run, model)
+    let Some(found) = run.certificate.as_ref().filter(|_| !run.is_solved()) else {
+        return Ok(run.final_status());
+    };
+    Ok(match (found.status, run.final_status()) {
+        (Status::Unbounded, _) if is_proved(run) && feasibility > FEASIBLE => {
+            confirm_feasible(run, model)?
         }
-        Some(certificate) => Ok(certificate.status),
-        None => Ok(run.final_status()),
-    }
+        (status, _) if is_proved(run) => status,
+        // In extreme units a sound proof may have no digits left in the problem's own.
+        (Status::Infeasible, Status::Stalled) if found.scaled_error <= PROVED => {
+            Status::LocallyInfeasible
+        }
+        (_, Status::Stalled) if found.scaled_error <= PROVED => Status::Diverging,
+        (_, status) => status,
+    })
 }
 
 /// A ray proves a problem unbounded only if it has a feasible point.
@@ -71,7 +72,7 @@ fn confirm_feasible(run: &mut Run, model: &mut Model) -> Result<Status, Halt> {
     let mut search = Run {
         problem: run.problem,
         monitor: run.monitor,
-        tolerance: 1e-8,
+        tolerance: FEASIBLE,
         best: None,
         certificate: None,
     };
@@ -90,63 +91,72 @@ fn confirm_feasible(run: &mut Run, model: &mut Model) -> Result<Status, Halt> {
 /// least violation of the constraints that it met.
 fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Halt> {
     let first = start::centred_point(model)?;
-    let mut path = Path::new(model, first, homogeneous);
-    let (mut step, mut previous, mut progress) =
-        (Step::START, path.point.clone(), Progress::default());
-    let (mut feasibility, mut finish_below) = (f64::INFINITY, knob("FIN", 1e-4));
+    let (mut previous, mut here, mut path) =
+        (first.clone(), first.clone(), Path::new(model, first, homogeneous));
+    let (mut step, mut progress, mut retreats) = (Step::START, Progress::new(homogeneous), 0);
+    let (mut feasibility, mut finish_below) = (f64::INFINITY, FINISH_BELOW);
     for _ in 0..MAX_STEPS {
         model.evaluate(run.problem, &mut path.point)?;
         model.differentiate(run.problem, &path.point)?;
         let quality = run.report(model, &path.point, Step { level: path.mu(), ..step })?;
         feasibility = feasibility.min(quality.errors.feasibility);
         let nearness = examine(run, model, &path.point);
-        if run.certificate.as_ref().is_some_and(|certificate| certificate.error <= CONVINCING)
+        if run.certificate.as_ref().is_some_and(|found| found.error <= CONVINCING)
             && !run.is_solved()
         {
             return Ok(feasibility);
         }
-        let is_stalled = progress.has_stalled(quality.merit, path.level(), nearness, homogeneous);
-        let is_converging = quality.merit <= finish_below && path.centring <= knob("FSIG", 1e-3);
-        let is_last = run.is_solved()
-            && quality.merit > FULL_PRECISION && (path.point.x.len() + path.point.y.len() <= SMALL || (run.tolerance > knob("LAST", 1e-9) && model.back_end() != "schur"));
-        if step.phase == Phase::Path && (is_converging || is_last) {
-            
+        let is_stalled = progress.has_stalled(step, quality.merit, path.level(), nearness);
+        let is_converging = quality.merit <= finish_below && path.centring <= STRAIGHT;
+        if let Some(budget) =
+            finish_budget(run, model, is_converging).filter(|_| step.phase == Phase::Path)
+        {
             let lambda = finish::multiplier_from_path(model, &path.point, &previous);
-            // On a small problem steps cost next to nothing, so they go on to full precision.
-            let budget = match path.point.x.len() + lambda.len() <= SMALL {
-                true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
-                false => Budget::new(5, knob("FSET", 0.0) as usize),
-            };
             finish::newton_steps(run, model, path.point.clone(), lambda, budget, None)?;
-            if run.is_solved() {
-                break;
+            finish_below = quality.merit / 100.0;
+            if !run.is_solved() {
+                model.differentiate(run.problem, &path.point)?;
+                model.assess(run.problem, &path.point, run.tolerance);
             }
-            finish_below = quality.merit * knob("FBACK", 1e-2);
-            model.differentiate(run.problem, &path.point)?;
-            model.assess(run.problem, &path.point, run.tolerance);
         }
         if run.is_solved() || is_stalled {
             break;
         }
         run.monitor.permit_step()?;
-        previous.clone_from(&path.point);
-        let Some(length) = path.step(model, quality.merit)? else { break };
-        step = Step { phase: Phase::Path, length, level: f64::NAN };
+        here.copy_from(&path.point);
+        if let Some(length) = path.step(model, quality.merit)? {
+            std::mem::swap(&mut previous, &mut here);
+            step = Step { phase: Phase::Path, length, level: f64::NAN };
+        } else if retreats < MAX_RETREATS && path.retreat(&previous) {
+            (retreats, step) = (retreats + 1, Step::START);
+        } else {
+            break;
+        }
     }
-    if let Some((best, _)) =
-        run.best.clone().filter(|best| !run.is_solved() && best.1.merit <= knob("LASTFIN", 1e-3))
+    if let Some((best, _)) = run
+        .best
+        .as_ref()
+        .filter(|best| !run.is_solved() && best.1.merit <= 10.0 * FINISH_BELOW)
+        .cloned()
     {
-        let lambda = vector::difference(&best.y, &best.s);
-        finish::newton_steps(
-            run,
-            model,
-            best,
-            lambda,
-            Budget::new(8, knob("LSET", 1.0) as usize),
-            None,
-        )?;
+        let (lambda, setbacks) =
+            (vector::difference(&best.y, &best.s), usize::from(!model.has_schur_matrix()));
+        finish::newton_steps(run, model, best, lambda, Budget::new(8, setbacks), None)?;
     }
     Ok(feasibility)
+}
+
+/// The Newton steps worth trying from the path now, if any. Even a point that meets a loose
+/// tolerance gets some: they make complementarity exact, and the next warm start needs that.
+fn finish_budget(run: &Run, model: &Model, is_converging: bool) -> Option<Budget> {
+    let is_small = model.variables() + model.cone.dim() <= SMALL;
+    let is_rough = run.best_merit() > if is_small { FULL_PRECISION } else { 1e-10 };
+    let is_due =
+        if run.is_solved() { is_rough && !model.has_schur_matrix() } else { is_converging };
+    is_due.then(|| match is_small {
+        true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
+        false => Budget::new(5, 0),
+    })
 }
 
 /// Keeps the best certificate in the point last assessed, and returns how near it is to one.
@@ -163,43 +173,4 @@ fn examine(run: &mut Run, model: &Model, point: &Point) -> f64 {
         }
     }
     to_infeasible.min(to_unbounded)
-}
-
-/// The least values met of what should be falling, and how long ago one last fell.
-struct Progress {
-    least: [f64; 3],
-    idle: usize,
-}
-
-impl Default for Progress {
-    fn default() -> Self {
-        Self { least: [f64::INFINITY; 3], idle: 0 }
-    }
-}
-
-impl Progress {
-    fn has_stalled(&mut self, merit: f64, mu: f64, nearness: f64, homogeneous: bool) -> bool {
-        // Near the end a falling mu alone is no progress: rounding has taken over the residuals.
-        let is_late = self.least[0] <= INACCURATE;
-        let watched = [
-            merit,
-            if is_late || mu < 1e-20 { f64::INFINITY } else { mu },
-            if is_late { f64::INFINITY } else { nearness },
-        ];
-        self.idle += 1;
-        for (least, value) in self.least.iter_mut().zip(watched) {
-            if value < 0.8 * *least {
-                (*least, self.idle) = (value, 0);
-            }
-        }
-        !merit.is_finite()
-            || self.idle
-                > if is_late {
-                    knob("LATE", 5.0) as usize
-                } else if homogeneous {
-                    15
-                } else {
-                    knob("IDLE", 12.0) as usize
-                }
-    }
 }

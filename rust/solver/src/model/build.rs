@@ -6,7 +6,7 @@ use conewton_algebra::vector::{self, largest};
 use conewton_algebra::{Matrix, OutOfMemory, Sparse, SparseLdl, memory};
 use conewton_systems::Shift;
 
-use super::linear::FIRST_FLOOR;
+use super::linear::FIRST_REGULARISATION;
 use super::{Layout, Learner, Model, Units};
 use crate::quasi_newton::QuasiNewton;
 use crate::{BackEnd, Error, Map, Objective, Problem};
@@ -81,7 +81,10 @@ impl Model {
                 .then(|| Learner { matrix: QuasiNewton::new(problem.variables), last: None }),
             choice,
             system: None,
-            shift: Shift::default(), floors: Shift::both(FIRST_FLOOR), factored_for: None, layout,
+            shift: Shift::default(),
+            regularisation: Shift::both(FIRST_REGULARISATION),
+            factored_for: None,
+            layout,
         };
         if !model.layout.stretches.is_empty() {
             let mut stretch = model.units.clone();
@@ -245,7 +248,10 @@ impl Model {
                 .map(|learner| Learner { matrix: learner.matrix.restarted(), last: None }),
             choice: self.choice,
             system: None,
-            shift: Shift::default(), floors: Shift::both(FIRST_FLOOR), factored_for: None, }
+            shift: Shift::default(),
+            regularisation: Shift::both(FIRST_REGULARISATION),
+            factored_for: None,
+        }
     }
 
     /// The problem of finding any feasible point.

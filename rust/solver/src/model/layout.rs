@@ -27,6 +27,7 @@ pub(crate) struct Layout {
     pub stretches: Vec<(usize, f64)>,
     pub lifts: Vec<Lift>,
     pub columns: usize,
+    pub has_matrices: bool,
     /// The problem's own rows, and where those of its `cone` and its bounds begin.
     pub own_rows: usize,
     pub cone_start: usize,
@@ -45,6 +46,7 @@ impl Layout {
             stretches,
             lifts,
             columns: n,
+            has_matrices: false,
             own_rows: problem.rows(),
             cone_start,
             bounds_start,
@@ -77,7 +79,8 @@ impl Layout {
             layout.add(&mut cone, image.cone(), first, &[]);
             next += 1;
         }
-        Self { cone: Arc::new(cone), ..layout }
+        let has_matrices = cone.blocks().iter().any(|block| matches!(block.cone, Cone::Psd(_)));
+        Self { cone: Arc::new(cone), has_matrices, ..layout }
     }
 
     fn add(&mut self, cone: &mut Product, given: &Product, first: usize, offset: &[f64]) {

@@ -34,6 +34,17 @@ pub(crate) struct Point {
     pub objective: f64,
 }
 
+impl Point {
+    /// A copy that allocates nothing.
+    pub fn copy_from(&mut self, other: &Point) {
+        self.x.copy_from_slice(&other.x);
+        self.y.copy_from_slice(&other.y);
+        self.s.copy_from_slice(&other.s);
+        self.values.copy_from_slice(&other.values);
+        self.objective = other.objective;
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Quality {
     /// On the problem as it was given.
@@ -68,8 +79,8 @@ pub(crate) struct Model {
     /// `None` until it is needed, and again whenever a pattern grows.
     system: Option<System>,
     shift: Shift,
-    /// The least pivots of a convex system.
-    pub floors: Shift,
+    /// What is added to a convex system to keep its factorisation stable.
+    regularisation: Shift,
     /// The Newton weights that the system was last factored with, while that factor is valid.
     pub factored_for: Option<Operator>,
 }

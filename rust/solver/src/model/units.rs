@@ -4,8 +4,9 @@ use conewton_algebra::Sparse;
 use conewton_algebra::vector::{self, largest};
 use conewton_cones::{Cone, Product};
 
-use crate::knob;
-
+const RUIZ_PASSES: usize = 6;
+/// No constant is left larger than this many times the size taken for x.
+const DISTANT: f64 = 1e6;
 /// The largest gradient left to a function at the start. Ipopt's choice, and a mild one, because
 /// gradients at the start say little about those at the solution.
 const STEEPEST: f64 = 100.0;
@@ -46,13 +47,12 @@ impl Units {
         }
         let (mut row_sizes, mut column_sizes) = (vec![0.0; m], vec![0.0; n]);
         let most = |a: f64, b: f64| if b > a { b } else { a };
-        let with_hessian = knob("RP", 1.0);
-        for _ in 0..knob("RUIZ", 6.0) as usize {
+
+        for _ in 0..RUIZ_PASSES {
             for j in 0..n {
-                column_sizes[j] = with_hessian
-                    * hessian
-                        .row(j)
-                        .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]));
+                column_sizes[j] = hessian
+                    .row(j)
+                    .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]));
             }
             for i in (0..m).filter(|&i| !is_bound[i]) {
                 let mut size = 0.0;
@@ -83,12 +83,15 @@ impl Units {
             }
         }
         let cost = (0..n).map(|j| linear[j].abs() * units.columns[j]).fold(0.0, most);
-        let row_size = |j: usize| hessian.row(j).fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k])) * units.columns[j];
+        let row_size = |j: usize| {
+            hessian.row(j).fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]))
+                * units.columns[j]
+        };
         let curvature = (0..n).map(row_size).sum::<f64>() / n.max(1) as f64;
         let reach = units.fit_offset(offset, cone, if cost > 0.0 { cost / curvature } else { 1.0 });
         let size = (cost * reach).max(curvature * reach * reach);
         units.objective = if size > 1e-150 { 1.0 / size } else { 1.0 };
-        units.objective *= knob("CS", 1.0);
+
         units
     }
 
@@ -107,14 +110,21 @@ impl Units {
             }
         }
         let room = nearest.min(free_reach);
-        let room = if room.is_finite() { room.clamp(1e-100, 1e6) } else { forcing.clamp(1e-100, 1.0) };
+        let room =
+            if room.is_finite() { room.clamp(1e-100, 1e6) } else { forcing.clamp(1e-100, 1.0) };
         // A constant that is only rounding noise forces nothing.
-        let size = if forcing > 1e-12 * room.min(1.0) { forcing } else if room > 1e-100 { room } else { 1.0 };
-        let distant = knob("FAR", 1e6) * size.max(1.0);
+        let size = if forcing > 1e-12 * room.min(1.0) {
+            forcing
+        } else if room > 1e-100 {
+            room
+        } else {
+            1.0
+        };
+        let distant = DISTANT * size.max(1.0);
         for i in 0..offset.len() {
             self.rows[i] = self.rows[i].min(distant / offset[i].abs());
         }
-        let size = if size > 1.0 { size.powf(knob("BS", 1.0)) } else { size };
+
         vector::scale(&mut self.columns, size);
         vector::scale(&mut self.rows, 1.0 / size);
         size

@@ -9,12 +9,13 @@ use std::sync::Arc;
 
 use conewton_algebra::dense::slice;
 use conewton_algebra::vector::{self, add_scaled, dot, largest};
-use conewton_algebra::{Matrix, RowMajor, Sparse};
+use conewton_algebra::{Matrix, RowMajor, Sparse, memory};
 use conewton_cones::{Cone, Product};
 use conewton_systems::Equalities;
 use nalgebra::{DMatrix, DVector};
 
 use crate::certificate::{PROVED, ray_error};
+use crate::measure::{Errors, INACCURATE, Terms};
 use crate::monitor::{Halt, Monitor};
 use crate::newton::{Equations, Jacobian};
 use crate::{
@@ -134,20 +135,20 @@ impl<'a> CircularForm<'a> {
         start: &Start,
         monitor: &mut Monitor,
     ) -> Result<Option<Solution>, Error> {
-        let (equations, tolerance) = (Equations::new(self.problem)?, monitor.settings.tolerance);
-        if let Some((x, multipliers)) = &start.warm {
-            let at = equations.evaluate(equations.unknowns_at(x, multipliers)?)?;
-            let errors = equations.errors(&at);
-            monitor.record(Record::new(Phase::Start, at.objective, &errors, 0.0), &|| {
-                at.snapshot(false)
+        let tolerance = monitor.settings.tolerance;
+        memory::ensure(60.0 * self.linear.len() as f64)?;
+        if let Some((x, multipliers)) = start.warm.clone() {
+            let (solution, errors) = self.assess(equalities.matrix(), x, multipliers)?;
+            monitor.record(Record::new(Phase::Start, solution.objective, &errors, 0.0), &|| {
+                Snapshot { x: solution.x.clone(), raw: None }
             })?;
             // Relative to the data too, which the errors are not when the data is tiny.
-            if errors.worst() <= tolerance * largest(self.linear).min(largest(self.offset)).min(1.0)
+            if solution.error <= tolerance * largest(self.linear).min(largest(self.offset)).min(1.0)
             {
-                return Ok(Some(Solution {
-                    status: Status::Optimal,
-                    ..equations.solution(&at, errors.worst(), "factored")
-                }));
+                return Ok(Some(Solution { status: Status::Optimal, ..solution }));
+            }
+            if let Err(halt) = monitor.permit_step() {
+                return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..solution }));
             }
         }
 
@@ -168,17 +169,19 @@ impl<'a> CircularForm<'a> {
             ..Settings::default()
         };
         let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
-            monitor.record(*record, &|| Snapshot { x: expand(&snapshot().x), raw: None })?;
+            let phase = if record.phase == Phase::Start { Phase::Start } else { Phase::Reduced };
+            monitor.record(Record { phase, ..*record }, &|| Snapshot {
+                x: expand(&snapshot().x),
+                raw: None,
+            })?;
             Ok(monitor.permit_step().is_err())
         };
         let small =
             Solver::new(problem)?.solve(&settings, &Start::default(), Some(&mut observer))?;
 
-        let (x, multipliers) = (expand(&small.x), expand_rows(&small.multipliers, 1.0));
-        // On an equality lambda = y, which spares a product with E.
-        let (y, of_cone) = multipliers.split_at(self.offset.len());
-        let mut at = equations.evaluate([&vector::difference(&x, of_cone), y].concat())?;
-        let mut best = equations.solution(&at, equations.errors(&at).worst(), "factored");
+        let mut best = self
+            .assess(equalities.matrix(), expand(&small.x), expand_rows(&small.multipliers, 1.0))?
+            .0;
         if let Some(certificate) = &small.certificate {
             let certificate = if small.status == Status::Infeasible {
                 expand_rows(certificate, 0.0)
@@ -194,14 +197,34 @@ impl<'a> CircularForm<'a> {
             }));
         }
 
+        let mut outcome =
+            if small.status == Status::Stopped { monitor.permit_step() } else { Ok(()) };
+        if outcome.is_ok() && best.error > tolerance {
+            outcome = self.mend(equalities, &mut best, monitor);
+        }
+        if let Err(halt) = outcome {
+            return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..best }));
+        }
+        let is_solved = matches!(small.status, Status::Optimal | Status::Inaccurate)
+            && best.error <= tolerance.max(INACCURATE);
+        Ok(is_solved.then(|| Solution {
+            status: if best.error <= tolerance { Status::Optimal } else { Status::Inaccurate },
+            ..best
+        }))
+    }
+
+    /// Takes Newton steps at full size for as long as they improve `best`.
+    fn mend(
+        &self,
+        equalities: Arc<Equalities>,
+        best: &mut Solution,
+        monitor: &mut Monitor,
+    ) -> Result<(), Halt> {
+        let equations = Equations::new(self.problem)?;
+        let mut at = equations.evaluate(equations.unknowns_at(&best.x, &best.multipliers)?)?;
         let mut jacobian = Jacobian::new(&equations, BackEnd::Factored, Some(equalities));
         for _ in 0..MAX_STEPS {
-            if best.error <= tolerance && small.status != Status::Stopped {
-                break;
-            }
-            if let Err(halt) = monitor.permit_step() {
-                return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..best }));
-            }
+            monitor.permit_step()?;
             let direction = jacobian
                 .factor(&equations, &at)?
                 .then(|| jacobian.newton_direction(&equations, &at));
@@ -209,24 +232,58 @@ impl<'a> CircularForm<'a> {
             add_scaled(&mut unknowns, 1.0, &at.unknowns);
             at = equations.evaluate(unknowns)?;
             let errors = equations.errors(&at);
-            monitor.record(
-                Record {
-                    residual: at.norm(),
-                    ..Record::new(Phase::Newton, at.objective, &errors, 1.0)
-                },
-                &|| at.snapshot(false),
-            )?;
-            if !(errors.worst() < best.error) {
+            let record = Record::new(Phase::Newton, at.objective, &errors, 1.0);
+            monitor.record(Record { residual: at.norm(), ..record }, &|| at.snapshot(false))?;
+            let is_better = errors.worst() < best.error;
+            if is_better {
+                *best = equations.solution(&at, errors.worst(), "factored");
+            }
+            if !is_better || best.error <= monitor.settings.tolerance {
                 break;
             }
-            best = equations.solution(&at, errors.worst(), "factored");
         }
-        let is_solved = matches!(small.status, Status::Optimal | Status::Inaccurate)
-            && best.error <= tolerance.max(crate::measure::INACCURATE);
-        Ok(is_solved.then(|| Solution {
-            status: if best.error <= tolerance { Status::Optimal } else { Status::Inaccurate },
-            ..best
-        }))
+        Ok(())
+    }
+
+    /// Measures a point as it stands: forming lambda = y - s would round away the smaller of them.
+    fn assess(
+        &self,
+        matrix: &Matrix,
+        mut x: Vec<f64>,
+        mut y: Vec<f64>,
+    ) -> Result<(Solution, Errors), Error> {
+        let (m, n) = matrix.shape();
+        self.cone.project(&mut x, None)?;
+        self.cone.project_dual(&mut y[m..], None)?;
+        let mut cone = Product::new([Cone::Zero(m)])?;
+        cone.extend(self.cone);
+        let (s, offset) = ([&vec![0.0; m], &x[..]].concat(), [self.offset, &vec![0.0; n]].concat());
+        let (mut values, mut magnitudes, mut gradient) =
+            (s.clone(), vec![0.0; m + n], self.linear.to_vec());
+        matrix.multiply(&x, &mut values);
+        add_scaled(&mut values, 1.0, self.offset);
+        matrix.multiply_magnitudes(&x, &mut magnitudes);
+        add_scaled(&mut gradient, self.curvature, &x);
+        let mut residual = vector::difference(&gradient, &y[m..]);
+        matrix.transpose_multiply_add(-1.0, &y, &mut residual);
+        let objective = (dot(&gradient, &x) + dot(self.linear, &x)) / 2.0;
+        magnitudes[m] = x[0];
+        let terms = Terms {
+            cone: &cone,
+            x: &x,
+            y: &y,
+            s: &s,
+            values: &values,
+            offset: &offset,
+            magnitudes: &magnitudes,
+            objective,
+            gradient: &gradient,
+            linear: self.linear,
+            residual: &residual,
+            is_data: true,
+        };
+        let errors = terms.plain_errors();
+        Ok((Solution::at(x, y, objective, errors.worst(), "factored"), errors))
     }
 
     /// How far a certificate is from holding on the full problem.

@@ -140,8 +140,12 @@ impl<'a> ProjectionForm<'a> {
         cone.shift(&mut left, 1.0);
         equalities.multiply(&left, &mut weights);
         equalities.transpose_multiply_add(-1.0, &weights, &mut left);
-        let identity = Some(weights).filter(|weights| largest(&left) <= 1e-15 && dot(weights, &offset) < 0.0);
-        Some(Self { problem, cone, identity,
+        let identity =
+            Some(weights).filter(|weights| largest(&left) <= 1e-15 && dot(weights, &offset) < 0.0);
+        Some(Self {
+            problem,
+            cone,
+            identity,
             cone_rows,
             entries,
             curvature,
@@ -160,7 +164,11 @@ impl<'a> ProjectionForm<'a> {
         self.equalities.transpose_multiply_add(1.0, &sigma, &mut u);
         match &self.identity {
             // The merit's exact minimum along that direction comes free with the eigenvalues.
-            Some(identity) => add_scaled(&mut sigma, psd::project_with_trace(&mut u, -dot(identity, &self.offset), element), identity),
+            Some(identity) => add_scaled(
+                &mut sigma,
+                psd::project_with_trace(&mut u, -dot(identity, &self.offset), element),
+                identity,
+            ),
             None => self.cone.project(&mut u, Some(element))?,
         }
         let mut violation = self.offset.clone();
@@ -265,8 +273,7 @@ impl<'a> ProjectionForm<'a> {
                 return Ok(best.map(|(_, best)| Solution { status, ..best }));
             }
             // Inexact enough to be cheap, exact enough to keep the quadratic rate.
-            let reduction =
-                (crate::knob("PR", 0.1) * relative).min(0.02).max(0.1 * tolerance / merit);
+            let reduction = (0.1 * relative).min(0.02).max(0.1 * tolerance / merit);
             let direction = gram.solve(
                 &element,
                 (1e-3 * relative).min(1e-5),

@@ -1,0 +1,162 @@
+//! The kernels, checked by identities and residuals on seeded random input.
+
+use conewton_algebra::dense::{self, view};
+use conewton_algebra::{
+    Eigen, Indefinite, Matrix, Sparse, SparseError, SparseLdl, eigenvalues, krylov, memory,
+    threads, vector,
+};
+use fastrand::Rng;
+use nalgebra::{DMatrix, DVector};
+
+fn random(rng: &mut Rng, rows: usize, columns: usize) -> DMatrix<f64> {
+    DMatrix::from_fn(rows, columns, |_, _| rng.f64() - 0.5)
+}
+
+fn with_spectrum(rng: &mut Rng, values: &[f64]) -> DMatrix<f64> {
+    let basis = random(rng, values.len(), values.len()).qr().q();
+    &basis * DMatrix::from_diagonal(&DVector::from_column_slice(values)) * basis.transpose()
+}
+
+#[test]
+fn eigendecompositions_survive_repeated_and_zero_eigenvalues_at_any_scale() {
+    let mut rng = Rng::with_seed(1);
+    for order in [1, 2, 31, 32, 33, 64, 127, 128, 129, 200] {
+        for scale in [1e-150, 1.0, 1e150] {
+            let mut values: Vec<f64> =
+                (0..order).map(|i| [-1.0, 0.0, 0.0, 2.0, 2.0 + 1e-14][i % 5]).collect();
+            values.sort_by(f64::total_cmp);
+            let diagonal = DMatrix::from_diagonal(&DVector::from_column_slice(&values));
+            for matrix in [with_spectrum(&mut rng, &values), diagonal] {
+                let eigen = Eigen::new(&matrix * scale);
+                let found = DVector::from_vec(eigen.values) / scale;
+                assert!(
+                    vector::largest(&vector::difference(found.as_slice(), &values)) < 1e-12,
+                    "order {order}"
+                );
+                assert!(
+                    (&matrix * &eigen.vectors - &eigen.vectors * DMatrix::from_diagonal(&found))
+                        .amax()
+                        < 1e-12,
+                    "order {order}"
+                );
+                assert!(
+                    (eigen.vectors.tr_mul(&eigen.vectors) - DMatrix::identity(order, order)).amax()
+                        < 1e-12,
+                    "order {order}"
+                );
+            }
+        }
+        assert!(Eigen::new(DMatrix::zeros(order, order)).values.iter().all(|&value| value == 0.0));
+        assert!(eigenvalues(DMatrix::repeat(order, order, f64::NAN))[0].is_nan());
+    }
+}
+
+#[test]
+fn the_indefinite_factor_gives_the_inertia_and_the_solution() {
+    let mut rng = Rng::with_seed(2);
+    for order in [1, 5, 90] {
+        let mut values: Vec<f64> =
+            (0..order).map(|i| if i % 3 == 0 { -1.0 } else { 0.5 }).collect();
+        let (matrix, x) = (with_spectrum(&mut rng, &values), random(&mut rng, order, 1));
+        let (mut factor, mut solution) = (Indefinite::new(matrix.clone()), &matrix * &x);
+        factor.solve(solution.as_mut_slice());
+        assert!((solution - x).amax() < 1e-12);
+        assert_eq!(
+            (factor.inertia(1e-12).negative, factor.inertia(1e-12).singular),
+            (order.div_ceil(3), false)
+        );
+        values[0] = 0.0;
+        assert!(Indefinite::new(with_spectrum(&mut rng, &values)).inertia(1e-12).singular);
+    }
+}
+
+#[test]
+fn the_sparse_factor_solves_thin_and_filled_quasi_definite_systems() {
+    let mut rng = Rng::with_seed(3);
+    for (n, per_row) in [(1, 0), (300, 1), (300, 20)] {
+        let mut places: Vec<(u32, u32)> = (0..n).map(|i| (i, i)).collect();
+        let mut values: Vec<f64> = (0..n).map(|i| if i % 2 == 0 { 2.0 } else { -1.0 }).collect();
+        for _ in 0..n * per_row {
+            places.push((2 * rng.u32(..n / 2), 2 * rng.u32(..n / 2) + 1));
+            values.push(rng.f64());
+        }
+        let x = random(&mut rng, n as usize, 1);
+        let mut solution = vec![0.0; n as usize];
+        for (&(i, j), value) in places.iter().zip(&values) {
+            solution[i as usize] += value * x[j as usize];
+            solution[j as usize] += if i == j { 0.0 } else { value * x[i as usize] };
+        }
+        let mut factor = SparseLdl::analyse(n as usize, &places, n as usize, |_| false).unwrap();
+        assert_eq!(factor.factor(&values, None).negative, n as usize / 2);
+        factor.solve(&mut solution);
+        assert!(vector::largest(&vector::difference(&solution, x.as_slice())) < 1e-11);
+    }
+}
+
+#[test]
+fn untidy_rows_are_summed_and_broken_ones_refused() {
+    let matrix =
+        Sparse::from_compressed(2, &[0, 3, 4], &[1, 0, 1, 0], &[0.5, 2.0, 1.5, 3.0]).unwrap();
+    assert_eq!((matrix.values(), matrix.indices()), (&[2.0, 2.0, 3.0][..], &[0, 1, 0][..]));
+    assert_eq!(matrix.transpose().get(1, 0), 2.0);
+    assert_eq!(Sparse::from_compressed(2, &[0, 1], &[2], &[1.0]), Err(SparseError::Index));
+    assert_eq!(
+        Sparse::from_compressed(2, &[0, 2, 1], &[0, 1], &[1.0, 1.0]),
+        Err(SparseError::Pointers)
+    );
+}
+
+#[test]
+fn a_pattern_only_grows() {
+    let mut held = Sparse::diagonal(vec![1.0, 2.0]);
+    let corner = Sparse::from_compressed(2, &[0, 1, 1], &[1], &[5.0]).unwrap();
+    assert!(held.absorb(&corner));
+    assert!(!held.absorb(&Sparse::diagonal(vec![3.0, 4.0])));
+    assert_eq!(held.values(), [3.0, 0.0, 4.0]);
+}
+
+#[test]
+fn dense_and_sparse_products_agree_with_and_without_threads() {
+    let mut rng = Rng::with_seed(4);
+    let (transposed, x, y) =
+        (random(&mut rng, 900, 700), random(&mut rng, 900, 1), random(&mut rng, 700, 1));
+    let dense = Matrix::dense(700, 900, transposed.as_slice().to_vec());
+    for (matrix, limit) in
+        [(dense.clone(), 1), (dense.clone(), 2), (dense.sparse().into_owned().into(), 1)]
+    {
+        let (mut rows, mut columns) = (DMatrix::zeros(700, 1), DMatrix::zeros(900, 1));
+        threads::with_limit(Some(limit), || {
+            matrix.multiply(x.as_slice(), rows.as_mut_slice());
+            matrix.transpose_multiply_add(1.0, y.as_slice(), columns.as_mut_slice());
+        });
+        assert!(
+            (rows - transposed.tr_mul(&x)).amax() < 1e-12
+                && (columns - &transposed * &y).amax() < 1e-12
+        );
+    }
+    let part = random(&mut rng, 70, 40);
+    assert!((dense::gram(view(&part)) - &part * part.transpose()).amax() < 1e-13);
+}
+
+#[test]
+fn lanczos_finds_a_separated_least_eigenvalue() {
+    let values: Vec<f64> =
+        (0..80).map(|i| if i == 7 { -3.0 } else { f64::from(i) / 80.0 }).collect();
+    assert!(
+        (krylov::least_eigenvalue(&with_spectrum(&mut Rng::with_seed(5), &values), 20) + 3.0).abs()
+            < 1e-9
+    );
+}
+
+#[test]
+fn norms_neither_overflow_nor_hide_nan() {
+    assert!((vector::norm(&[3e200, 4e200]) / 5e200 - 1.0).abs() < 1e-15);
+    assert!((vector::norm(&[3e-200, 4e-200]) / 5e-200 - 1.0).abs() < 1e-15);
+    assert!(vector::largest(&[1.0, f64::NAN, f64::INFINITY]).is_nan());
+}
+
+#[test]
+fn an_impossible_request_for_memory_names_its_size() {
+    assert!(memory::ensure(1e6).is_ok());
+    assert_eq!(memory::ensure(1e15).unwrap_err().bytes, 8e15);
+}
