@@ -19,7 +19,7 @@ pub(crate) fn project(
     } else if along <= 0.0 {
         (0.0, 0.0, 0.0)
     } else {
-        (1.0, 0.0, sin * along / length)
+        (1.0, 0.0, (sin * along / length).min(1.0))
     };
     if let Some((weights, Basis::Reflection(basis))) = jacobian {
         basis.aim(angle, v[1..].iter().copied(), length);

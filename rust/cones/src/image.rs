@@ -16,6 +16,8 @@ const NORM: f64 = 0.95;
 /// The residual, for |x| = 1, at which the iteration ends, and the worst that it may return.
 const GOAL: f64 = 2e-16;
 const ACCEPTED: f64 = 1e-10;
+/// A singular value of T's square root this small is rounding on top of zero.
+const NULL: f64 = 1e-11;
 const MAX_STEPS: usize = 500;
 /// Steps without progress after which an accepted residual is taken to be rounding.
 const PATIENCE: usize = 3;
@@ -215,7 +217,10 @@ impl Image {
             matrix
         };
         let hessian = enter(enter(self.curvature.clone()).transpose());
-        let mut damping = (1e-4 * current.gradient.norm() / (1.0 + current.z.norm())).max(1e-15);
+        // This bounds the step by a few times |z|: a z that strays along ker M costs digits.
+        // Its floor keeps the gradient's rounding error from moving z further than the residual allows.
+        let size = current.gradient.norm().max(f64::EPSILON);
+        let mut damping = (0.3 * size / (1.0 + current.z.norm())).max(1e-15 / size.sqrt());
         let mut direction = -&current.gradient;
         while damping < 1.0 {
             let mut damped = hessian.clone();
@@ -271,7 +276,12 @@ impl Image {
             Some(_) => 0.0,
         });
         let svd = Svd::new(&stacked).ok_or(ConeError::NotConverged { residual: f64::NAN })?;
-        let top = view(&svd.left).submatrix(0, 0, rows, svd.rank());
+        let top = view(&svd.left).submatrix(
+            0,
+            0,
+            rows,
+            svd.values.partition_point(|&value| value > NULL),
+        );
         Ok(dense::product_lower(top, top.transpose()))
     }
 }

@@ -2,7 +2,7 @@
 
 use conewton_algebra::vector::{self, add_scaled, largest, norm};
 use conewton_cones::{Cone, Operator};
-use conewton_systems::{Pivots, Shift, newton_weights};
+use conewton_systems::{DROPPED, Pivots, Shift, newton_weights};
 
 use crate::Phase;
 use crate::auto::{Run, Step};
@@ -13,6 +13,8 @@ use crate::monitor::Halt;
 const REGULARISATION: f64 = 1e-9;
 /// The relative residual of a solve, unless the tolerance needs less.
 const ACCURACY: f64 = 1e-8;
+/// The furthest that a system may be from the one whose factor it borrows.
+const MOST_DRIFT: f64 = 0.03;
 /// How much faster one of y and s must fall than the other to be taken for the one that vanishes.
 const DECISIVE: f64 = 2.0;
 
@@ -69,11 +71,39 @@ fn split(
     Ok(())
 }
 
-/// Whether two Newton systems are the same: no block that has a basis of its own is on its edge.
-fn is_same(a: &Operator, b: &Operator) -> bool {
-    let is_multiple_of_identity = |values: &[f64]| values.iter().all(|&value| value == values[0]);
-    a.values == b.values
-        && a.frames.iter().all(|frame| is_multiple_of_identity(&a.values[frame.rows.clone()]))
+/// The Newton system that a model's factor belongs to.
+pub(crate) struct Factored {
+    weights: Operator,
+    lambda: Vec<f64>,
+}
+
+impl Factored {
+    /// About how far, relatively, the system at `lambda` is from this one. It is infinite if the
+    /// active set differs, and zero if only blocks on their cone's edge could.
+    fn drift(&self, weights: &Operator, lambda: &[f64]) -> f64 {
+        let kind = |value: f64| (value == 0.0, value == DROPPED);
+        if self
+            .weights
+            .values
+            .iter()
+            .zip(&weights.values)
+            .any(|(&old, &new)| kind(old) != kind(new))
+        {
+            return f64::INFINITY;
+        }
+        let is_on_edge = |values: &[f64]| values.iter().any(|&value| value != values[0]);
+        let blocks = weights
+            .frames
+            .iter()
+            .map(|frame| frame.rows.clone())
+            .filter(|rows| is_on_edge(&weights.values[rows.clone()]));
+        let of_block = |rows: std::ops::Range<usize>| {
+            let moved =
+                rows.clone().map(|i| (lambda[i] - self.lambda[i]).abs()).fold(0.0, f64::max);
+            moved / largest(&lambda[rows])
+        };
+        blocks.map(of_block).fold(0.0, vector::worst)
+    }
 }
 
 /// Takes full Newton steps from the evaluated `point` and `lambda`, and returns whether they
@@ -103,28 +133,39 @@ pub(crate) fn newton_steps(
         (if first.is_some() { quality.merit } else { run.best_merit() }, 0);
     let (mut rhs, mut solution, mut moved) =
         (vec![0.0; n + lambda.len()], vec![0.0; n + lambda.len()], vec![0.0; lambda.len()]);
-    let (mut reached, mut last) = (false, 0.0);
+    let (mut reached, mut last, mut merit) = (false, 0.0, quality.merit);
+    let aim = run.tolerance.min(budget.goal);
     for _ in 0..budget.steps {
         match run.monitor.permit_step() {
             // A limit met while polishing takes nothing from a point that is already solved.
             Err(Halt::Status(_)) if run.is_solved() => break,
             permission => permission?,
         }
+        // A nearby factor cuts the error by about its drift, which may be as good as a new one.
+        let allowed = merit.max(aim / merit).min(MOST_DRIFT);
         let factored =
-            match model.factored_for.take().filter(|factored| is_same(factored, &weights)) {
+            match model.factored_for.take().filter(|old| old.drift(&weights, &lambda) <= allowed) {
                 Some(factored) => factored,
-                None if factor(run, model, &point, &weights)? => weights.clone(),
+                None if factor(run, model, &point, &weights)? => {
+                    Factored { weights: weights.clone(), lambda: lambda.clone() }
+                }
                 None => break,
             };
         let (top, bottom) = rhs.split_at_mut(n);
         top.iter_mut().zip(&model.residual).for_each(|(top, residual)| *top = -residual);
         vector::step_into(bottom, &point.s, -1.0, &point.values);
-        factored.enter(bottom);
-        let accuracy =
-            (ACCURACY * largest(&rhs)).min(0.01 * run.tolerance.min(budget.goal)).max(1e-16);
-        model.solve(&factored, &rhs, &mut solution, accuracy);
+        factored.weights.enter(bottom);
+        // Far from the tolerance on curved cones, the next step mends more than refinement would.
+        let is_early =
+            first.is_some() && model.is_convex && !weights.frames.is_empty() && merit * merit > aim;
+        let accuracy = if is_early {
+            f64::INFINITY
+        } else {
+            (ACCURACY * largest(&rhs)).min(1e-2 * aim).max(1e-16)
+        };
+        model.solve(&factored.weights, &rhs, &mut solution, accuracy);
         let (dx, z) = solution.split_at_mut(n);
-        factored.leave(z);
+        factored.weights.leave(z);
         model.factored_for = Some(factored).filter(|_| model.is_convex);
 
         // lambda + dy - ds, where s + ds is the linearised value of the rows.
@@ -146,6 +187,7 @@ pub(crate) fn newton_steps(
             run.keep(&point, quality);
         }
         run.record(model, &point, quality, Step { phase: Phase::Newton, length: 1.0, level })?;
+        merit = quality.merit;
         let is_progress = quality.merit < (least / 2.0).max(last / 100.0);
         last = if reached { 0.0 } else { quality.merit };
         reached |= quality.merit <= run.tolerance;

@@ -16,6 +16,9 @@ const DENSE_SHARE: f64 = 0.2;
 /// to a direction that the system barely determines, and this holds it still.
 const LOST_PIVOT: f64 = 1e-5;
 
+/// A mere diagonal cannot stand for rows with D = 0 weighted by the inverse of a tiny delta.
+const PRECONDITIONER_DUAL: f64 = 1e-2;
+
 enum Store {
     Dense(DenseStore),
     /// The factor, and the values in the order that assembly emits them.
@@ -278,7 +281,16 @@ fn assemble(
 
 impl BackEnd for Assembled {
     fn factor(&mut self, kkt: &Kkt, regularisation: Shift) -> Pivots {
-        let regularisation = if self.plan.exact { Shift::default() } else { regularisation };
+        let mut regularisation = if self.plan.exact { Shift::default() } else { regularisation };
+        if self
+            .plan
+            .blocks
+            .iter()
+            .any(|block| matches!(block, Treatment::Condensed(schur) if schur.is_too_large))
+            && kkt.operator.values.contains(&0.0)
+        {
+            regularisation.dual = regularisation.dual.max(PRECONDITIONER_DUAL);
+        }
         let (plan, jacobian, scratch) = (&mut self.plan, kkt.jacobian.sparse(), &mut self.scratch);
         self.regularisation = regularisation;
         for (weight, single) in self.single_weights.iter_mut().zip(&plan.singles) {

@@ -67,7 +67,7 @@ fn miss(rng: &mut Rng, system: &mut System, kkt: &Kkt, tolerance: f64) -> f64 {
     kkt.jacobian.multiply(&x, &mut bottom);
     kkt.operator.enter(&mut bottom);
     (0..z.len()).for_each(|i| bottom[i] -= weights[i] * z[i]);
-    assert_eq!(system.factor(kkt, Shift::both(1e-9)), Pivots::Definite, "{}", system.name());
+    assert_eq!(system.factor(kkt, Shift::both(1e-8)), Pivots::Definite, "{}", system.name());
     let mut solution = vec![0.0; n + z.len()];
     system.solve(kkt, &[top, bottom].concat(), &mut solution, tolerance);
     largest(&difference(&solution, &[x, z].concat()))

@@ -12,9 +12,10 @@ use std::sync::Arc;
 
 use conewton_algebra::vector::{self, add_scaled, dot};
 use conewton_algebra::{Matrix, Sparse};
-use conewton_cones::{Operator, Product};
+use conewton_cones::Product;
 use conewton_systems::{Shift, System};
 
+use crate::finish::Factored;
 use crate::measure::{Errors, INACCURATE, Terms};
 use crate::problem::{add_gradient, jacobian_of, value_of};
 use crate::quasi_newton::QuasiNewton;
@@ -81,8 +82,8 @@ pub(crate) struct Model {
     shift: Shift,
     /// What is added to a convex system to keep its factorisation stable.
     regularisation: Shift,
-    /// The Newton weights that the system was last factored with, while that factor is valid.
-    pub factored_for: Option<Operator>,
+    /// The Newton system that was last factored, while that factor is valid.
+    pub factored_for: Option<Factored>,
 }
 
 /// A quasi-Newton matrix, and the x, gradient and Jacobian that its next step starts from.

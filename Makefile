@@ -1,0 +1,38 @@
+# Needs Python 3.10 or later and Rust. Everything else is installed into .venv.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+# maturin, cargo and PyO3 must all see the same interpreter, or they rebuild each other's work.
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PATH := $(BIN):$(PATH)
+export PYO3_BUILD_EXTENSION_MODULE := 1
+
+.PHONY: demo test lint build wheel
+
+demo: build
+	$(BIN)/conewton experiment circular --size 1000
+
+test: .venv/test-tools build
+	cargo test --release
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/test-tools
+	cargo fmt --check
+	cargo clippy --release --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+build: .venv/build-tools
+	$(BIN)/maturin develop --release
+
+wheel: .venv/build-tools
+	$(BIN)/maturin build --release --out dist
+
+.venv/build-tools:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9.4,<2"
+	touch $@
+
+.venv/test-tools: pyproject.toml .venv/build-tools
+	$(BIN)/pip install --quiet --no-compile --group test --group lint
+	touch $@
