@@ -2,18 +2,21 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
-use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
+
 use faer::sparse::linalg::cholesky::{
     self, CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    supernodal,
 };
 use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Par, Side};
 
+use crate::columns::Schedule;
+use crate::substitution::{Supernode, solve_by_columns, solve_by_supernodes};
 use crate::{Inertia, OutOfMemory, memory, threads, vector};
 
 /// Multiplications for each entry of L above which dense blocks beat scalar columns.
-const SUPERNODAL_RATIO: f64 = 40.0;
+const SUPERNODAL_RATIO: f64 = 50.0;
 
 /// One triangle by columns, unsorted. Entries that share a place are summed by the factorisation.
 struct Triangle {
@@ -57,6 +60,7 @@ pub struct SparseLdl {
     order: Vec<u32>,
     triangle: Triangle,
     symbolic: SymbolicCholesky<u32>,
+    schedule: Option<Schedule>,
     multiplications: f64,
     /// The slot of the first diagonal entry in each column, and the sign each pivot should have.
     diagonal: Vec<u32>,
@@ -113,7 +117,7 @@ impl SparseLdl {
             let (i, j) = permuted(i, j);
             (i.min(j), i.max(j))
         };
-        let mut triangle = Triangle::new(n, entries, upper);
+        let triangle = Triangle::new(n, entries, upper);
         let supernodal = count.n_mult_subs_ldl > SUPERNODAL_RATIO * (count.n_div + n as f64);
         let threshold = if supernodal {
             SupernodalThreshold::FORCE_SUPERNODAL
@@ -131,10 +135,12 @@ impl SparseLdl {
             parameters,
         )
         .map_err(|_| exhausted(2.0 * count.n_div))?;
-        if matches!(symbolic.raw(), SymbolicCholeskyRaw::Supernodal(_)) {
-            triangle = Triangle::new(n, entries, |i, j| (upper(i, j).1, upper(i, j).0));
-        }
-        memory::ensure(symbolic.len_val() as f64 + analysis)?;
+        memory::ensure(if supernodal { 1.0 } else { 2.5 } * symbolic.len_val() as f64 + analysis)?;
+        let triangle = Triangle::new(n, entries, |i, j| (upper(i, j).1, upper(i, j).0));
+        let schedule = match symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(columns) => Some(Schedule::new(columns)),
+            SymbolicCholeskyRaw::Supernodal(_) => None,
+        };
         let mut diagonal = vec![0; n];
         for (&(i, _), &slot) in
             entries.iter().zip(&triangle.slots).rev().filter(|((i, j), _)| i == j)
@@ -154,6 +160,7 @@ impl SparseLdl {
             gathered: vec![0.0; n],
             triangle,
             symbolic,
+            schedule,
         })
     }
 
@@ -170,58 +177,69 @@ impl SparseLdl {
         for (&slot, &value) in self.triangle.slots.iter().zip(values) {
             self.values[slot as usize] = value;
         }
-        let mut regularisation = LdltRegularization::default();
-        if let Some(replacement) = replacement {
-            for (sign, &slot) in self.signs.iter_mut().zip(&self.diagonal) {
-                *sign = if self.values[slot as usize] < 0.0 { -1 } else { 1 };
-            }
-            regularisation = LdltRegularization {
-                dynamic_regularization_signs: Some(&self.signs),
-                dynamic_regularization_delta: replacement,
-                dynamic_regularization_epsilon: f64::MIN_POSITIVE,
-            };
+        for (sign, &slot) in self.signs.iter_mut().zip(&self.diagonal) {
+            *sign = if self.values[slot as usize] < 0.0 { -1 } else { 1 };
         }
-        let matrix = SparseColMatRef::new(self.triangle.pattern(), &self.values);
-        let (symbolic, factor, scratch) = (&self.symbolic, &mut self.factor, &mut self.scratch);
-        let supernodal = matches!(symbolic.raw(), SymbolicCholeskyRaw::Supernodal(_));
-        // The many small supernodes of a modest factor do not repay threads.
-        let work = if supernodal { self.multiplications / 64.0 } else { 0.0 };
-        let factored = threads::run(work, |par: Par| {
-            let need = symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default());
-            if !MemStack::new(scratch).can_hold(need) {
-                *scratch = MemBuffer::new(need);
-            }
-            let side = if supernodal { Side::Lower } else { Side::Upper };
-            let stack = MemStack::new(scratch);
-            symbolic
-                .factorize_numeric_ldlt(
-                    factor,
-                    matrix,
-                    side,
-                    regularisation,
-                    par,
-                    stack,
-                    Default::default(),
-                )
-                .is_ok()
-        });
-        if !factored {
-            return Inertia { negative: 0, singular: true };
-        }
-        match self.symbolic.raw() {
-            SymbolicCholeskyRaw::Simplicial(symbolic) => {
+        let lower = SparseColMatRef::new(self.triangle.pattern(), &self.values);
+        let (signs, factor, scratch) = (&self.signs, &mut self.factor, &mut self.scratch);
+        match (self.symbolic.raw(), &self.schedule) {
+            (SymbolicCholeskyRaw::Simplicial(symbolic), Some(schedule)) => {
+                let guard = |k: usize, pivot: f64| match replacement {
+                    Some(size) if pivot * f64::from(signs[k]) <= f64::MIN_POSITIVE => {
+                        size * f64::from(signs[k])
+                    }
+                    _ => pivot,
+                };
+                schedule.factor(symbolic, lower, factor, &mut self.work, guard);
                 for (inverse, &start) in self.inverse_pivots.iter_mut().zip(symbolic.col_ptr()) {
-                    *inverse = 1.0 / self.factor[start as usize];
+                    *inverse = if factor[start as usize].is_finite() {
+                        1.0 / factor[start as usize]
+                    } else {
+                        f64::NAN
+                    };
                 }
             }
-            SymbolicCholeskyRaw::Supernodal(symbolic) => {
+            (SymbolicCholeskyRaw::Supernodal(symbolic), _) => {
+                let regularisation = replacement.map_or_else(LdltRegularization::default, |size| {
+                    LdltRegularization {
+                        dynamic_regularization_signs: Some(signs),
+                        dynamic_regularization_delta: size,
+                        dynamic_regularization_epsilon: f64::MIN_POSITIVE,
+                    }
+                });
+                // The many small supernodes of a modest factor do not repay threads.
+                let factored = threads::run(self.multiplications / 64.0, |par: Par| {
+                    let need = supernodal::factorize_supernodal_numeric_ldlt_scratch::<u32, f64>(
+                        symbolic,
+                        par,
+                        Default::default(),
+                    );
+                    if !MemStack::new(scratch).can_hold(need) {
+                        *scratch = MemBuffer::new(need);
+                    }
+                    let stack = MemStack::new(scratch);
+                    supernodal::factorize_supernodal_numeric_ldlt(
+                        factor,
+                        lower,
+                        regularisation,
+                        symbolic,
+                        par,
+                        stack,
+                        Default::default(),
+                    )
+                    .is_ok()
+                });
                 for node in
-                    (0..symbolic.n_supernodes()).map(|s| Supernode::new(symbolic, &self.factor, s))
+                    (0..symbolic.n_supernodes()).map(|s| Supernode::new(symbolic, factor, s))
                 {
                     for j in 0..node.width {
-                        self.inverse_pivots[node.start + j] = 1.0 / node.column(j)[j];
+                        self.inverse_pivots[node.start + j] =
+                            if factored { 1.0 / node.column(j)[j] } else { f64::NAN };
                     }
                 }
+            }
+            (SymbolicCholeskyRaw::Simplicial(_), None) => {
+                unreachable!("`analyse` schedules every thin factor")
             }
         }
         Inertia {
@@ -230,8 +248,6 @@ impl SparseLdl {
         }
     }
 
-    /// The substitutions are written out because faer's go through its general matrix kernels,
-    /// whose set-up dominates for one right-hand side and narrow columns.
     pub fn solve(&mut self, rhs: &mut [f64]) {
         let x = &mut self.work[..];
         for (x, &i) in x.iter_mut().zip(&self.order) {
@@ -249,109 +265,6 @@ impl SparseLdl {
         }
         for (x, &i) in x.iter().zip(&self.order) {
             rhs[i as usize] = *x;
-        }
-    }
-}
-
-/// Each column holds its pivot first, then the entries of L.
-fn solve_by_columns(
-    starts: &[u32],
-    rows: &[u32],
-    factor: &[f64],
-    inverse_pivots: &[f64],
-    x: &mut [f64],
-) {
-    assert!(starts.len() == x.len() + 1 && rows.len() == factor.len());
-    for (j, ends) in starts.windows(2).enumerate() {
-        let value = x[j];
-        for k in ends[0] as usize + 1..ends[1] as usize {
-            // SAFETY: faer's symbolic factor has pointers within `rows`, and rows within `x`.
-            unsafe {
-                *x.get_unchecked_mut(*rows.get_unchecked(k) as usize) -=
-                    factor.get_unchecked(k) * value
-            };
-        }
-    }
-    for (j, ends) in starts.windows(2).enumerate().rev() {
-        let mut value = x[j] * inverse_pivots[j];
-        for k in ends[0] as usize + 1..ends[1] as usize {
-            // SAFETY: as above.
-            value -= unsafe {
-                factor.get_unchecked(k) * x.get_unchecked(*rows.get_unchecked(k) as usize)
-            };
-        }
-        x[j] = value;
-    }
-}
-
-/// Consecutive columns of L that share the rows `below` their diagonal block.
-struct Supernode<'a> {
-    start: usize,
-    width: usize,
-    below: &'a [u32],
-    values: &'a [f64],
-}
-
-impl<'a> Supernode<'a> {
-    #[inline(always)]
-    fn new(symbolic: &'a SymbolicSupernodalCholesky<u32>, factor: &'a [f64], s: usize) -> Self {
-        let node = symbolic.supernode(s);
-        Self {
-            start: node.start(),
-            width: symbolic.supernode_end()[s] as usize - node.start(),
-            below: node.pattern(),
-            values: &factor[symbolic.col_ptr_for_val()[s] as usize..],
-        }
-    }
-
-    #[inline(always)]
-    fn column(&self, j: usize) -> &'a [f64] {
-        let height = self.width + self.below.len();
-        &self.values[j * height..][..height]
-    }
-}
-
-#[inline(always)]
-fn solve_by_supernodes(
-    symbolic: &SymbolicSupernodalCholesky<u32>,
-    factor: &[f64],
-    inverse_pivots: &[f64],
-    x: &mut [f64],
-    gathered: &mut [f64],
-) {
-    for s in 0..symbolic.n_supernodes() {
-        let node = Supernode::new(symbolic, factor, s);
-        if node.width == 1 {
-            let value = x[node.start];
-            for (&i, entry) in node.below.iter().zip(&node.column(0)[1..]) {
-                x[i as usize] -= entry * value;
-            }
-            continue;
-        }
-        let local = &mut gathered[..node.width + node.below.len()];
-        local[..node.width].copy_from_slice(&x[node.start..][..node.width]);
-        local[node.width..].fill(0.0);
-        for j in 0..node.width {
-            let value = local[j];
-            x[node.start + j] = value;
-            for (target, entry) in local[j + 1..].iter_mut().zip(&node.column(j)[j + 1..]) {
-                *target -= entry * value;
-            }
-        }
-        for (&i, change) in node.below.iter().zip(&local[node.width..]) {
-            x[i as usize] += change;
-        }
-    }
-    for s in (0..symbolic.n_supernodes()).rev() {
-        let node = Supernode::new(symbolic, factor, s);
-        let local = &mut gathered[..node.width + node.below.len()];
-        for (&i, target) in node.below.iter().zip(&mut local[node.width..]) {
-            *target = x[i as usize];
-        }
-        for j in (0..node.width).rev() {
-            let known = vector::sum_pairs(&node.column(j)[j + 1..], &local[j + 1..], |a, b| a * b);
-            local[j] = x[node.start + j] * inverse_pivots[node.start + j] - known;
-            x[node.start + j] = local[j];
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
+mod columns;
 pub mod dense;
 mod eigen;
 mod indefinite;
@@ -10,6 +11,7 @@ mod ldl;
 mod matrix;
 pub mod memory;
 mod sparse;
+mod substitution;
 pub mod threads;
 pub mod vector;
 

@@ -17,7 +17,7 @@ const RESERVE: f64 = 8e6;
 const THREAD: f64 = 1.4e8;
 
 thread_local! {
-    static HAS_BUFFER: Cell<bool> = const { Cell::new(false) };
+    static HAS_PROBED: Cell<bool> = const { Cell::new(false) };
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
@@ -26,13 +26,14 @@ pub struct OutOfMemory {
     pub bytes: f64,
 }
 
-/// Checks that `words` more floating-point numbers could be allocated now.
+/// Checks that `words` more floating-point numbers could be allocated now, and a packing buffer.
 pub fn ensure(words: f64) -> Result<(), OutOfMemory> {
-    if !HAS_BUFFER.get() {
-        probe(words * WORD + packing_buffer())?;
-        claim_buffer();
+    if words * WORD < SMALL && HAS_PROBED.get() {
+        return Ok(());
     }
-    probe(words * WORD)
+    probe(words * WORD + packing_buffer())?;
+    HAS_PROBED.set(true);
+    Ok(())
 }
 
 /// Checks that there is room for this many more threads.
@@ -50,17 +51,13 @@ fn packing_buffer() -> f64 {
     })
 }
 
-/// Makes this thread allocate that buffer now, so that later checks see it as held.
+/// Makes a pool thread allocate that buffer now, so that later checks see it as held.
 pub(crate) fn claim_buffer() {
     let square = dense::zeros(48, 48);
     dense::product(dense::view(&square), dense::view(&square).transpose());
-    HAS_BUFFER.set(true);
 }
 
 fn probe(bytes: f64) -> Result<(), OutOfMemory> {
-    if bytes < SMALL {
-        return Ok(());
-    }
     let mut probe = Vec::<u8>::new();
     let granted = probe.try_reserve_exact((bytes + RESERVE) as usize).is_ok();
     // Without this the optimiser removes an allocation that nobody reads.
