@@ -86,10 +86,8 @@ impl Model {
             factored_for: None,
             layout,
         };
-        if !model.layout.stretches.is_empty() {
-            let mut stretch = model.units.clone();
-            model.layout.stretches.iter().for_each(|&(row, tangent)| stretch.rows[row] = tangent);
-            model.rescale(stretch);
+        if !(model.layout.stretches.is_empty() && model.layout.lifts.is_empty()) {
+            model.rescale(model.units_of_cones(problem.variables));
         }
         let units = match model.is_convex {
             true => Units::for_data(
@@ -105,6 +103,27 @@ impl Model {
         Ok(model)
     }
 
+    /// The units that stretch each circular cone to a second-order one, and give each lifted
+    /// variable the size of the rows that it meets.
+    fn units_of_cones(&self, variables: usize) -> Units {
+        let (layout, affine, mut units) = (&self.layout, self.affine.sparse(), self.units.clone());
+        for lift in &layout.lifts {
+            let entries = layout
+                .rows_from(lift.rows.clone())
+                .flat_map(|i| affine.row(i))
+                .filter(|entry| entry.0 < lift.columns.start);
+            let size = entries.map(|(j, value)| value.abs() * units.columns[j]).fold(0.0, f64::max);
+            let (size, first) = (
+                if size > 1e-150 { size } else { 1.0 },
+                layout.own_rows + lift.columns.start - variables,
+            );
+            units.columns[lift.columns.clone()].fill(size);
+            units.rows[layout.rows_from(first..first + lift.columns.len())].fill(1.0 / size);
+        }
+        layout.stretches.iter().for_each(|&(row, tangent)| units.rows[row] *= tangent);
+        units
+    }
+
     fn units_at(&mut self, problem: &Problem, x: &[f64]) -> Result<Units, Error> {
         let mut point = self.origin();
         point.x[..x.len()].copy_from_slice(x);
@@ -113,7 +132,9 @@ impl Model {
         }
         // A small gradient means a flat objective only if its value and curvature are small too.
         let (slope, reach) = (largest(&self.gradient), largest(x).max(1.0));
-        let mut size = slope.max(point.objective.abs() / reach);
+        // Its value says nothing if it is but the sum of many small terms, as an integral is.
+        let explained = reach * self.gradient.iter().map(|entry| entry.abs()).sum::<f64>();
+        let mut size = slope.max((point.objective.abs() - explained) / reach);
         if size < 1.0 {
             size = match self.has_exact_hessian() && self.curve(problem, &point)? {
                 true => size.max(largest(self.hessian().values()) * reach),

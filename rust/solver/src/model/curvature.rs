@@ -8,13 +8,13 @@ use crate::{Error, Problem};
 
 impl Model {
     /// Adds `factor` times a diagonal to the Hessian of a problem with functions, until it is next
-    /// evaluated. Returns false for data, whose Hessian is never evaluated again.
-    pub fn add_to_hessian(&mut self, factor: f64, diagonal: &[f64]) -> bool {
-        let Some(hessian) = &mut self.hessian else { return false };
-        if factor != 0.0 && hessian.add(factor, &Sparse::diagonal(diagonal.to_vec())) {
+    /// evaluated.
+    pub fn add_to_hessian(&mut self, factor: f64, diagonal: &[f64]) {
+        if let Some(hessian) = &mut self.hessian
+            && hessian.add(factor, &Sparse::diagonal(diagonal.to_vec()))
+        {
             self.system = None;
         }
-        true
     }
 
     /// The product with the Hessian, or with the quasi-Newton matrix that stands in for it.

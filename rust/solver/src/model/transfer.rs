@@ -44,6 +44,9 @@ impl Model {
         for i in layout.rows_from(0..layout.own_rows) {
             let (source, value) =
                 (layout.sources[i], y[i] * self.units.rows[i] / self.units.objective);
+            if !value.is_finite() {
+                continue;
+            }
             // Only a fixed variable's can be negative, and then it belongs to the upper bound.
             match source >= layout.bounds_start
                 && value < 0.0
@@ -84,7 +87,7 @@ impl Model {
             let z = lift.image.preimage(&values).unwrap_or_default();
             lift.columns.clone().zip(z).for_each(|(j, z)| point.x[j] = z / columns[j]);
             let pulled =
-                lift.image.matrix().tr_mul(&DVector::from_column_slice(&y[lift.rows.clone()]));
+                lift.image.balanced().tr_mul(&DVector::from_column_slice(&y[lift.rows.clone()]));
             y[layout.own_rows + lift.columns.start - n..][..pulled.len()]
                 .copy_from_slice(pulled.as_slice());
             is_defined &= self.evaluate(problem, &mut point)?;
@@ -93,6 +96,11 @@ impl Model {
             point.y[i] = y[source] * objective / rows[i];
         }
         Ok((is_defined && vector::is_finite(&point.y)).then_some(point))
+    }
+
+    /// How many rows belong to the constraints, as against the problem's `cone` and bounds.
+    pub fn constraint_rows(&self) -> usize {
+        self.layout.rows_from(0..self.layout.cone_start).end
     }
 
     /// The rows of the bounds.

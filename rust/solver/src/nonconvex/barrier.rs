@@ -1,6 +1,6 @@
 //! The barrier problem min f - mu log det s with g(x) = s, and one iteration on it.
 
-use conewton_algebra::vector::{self, add_scaled};
+use conewton_algebra::vector::{self, add_scaled, largest};
 use conewton_cones::{Cone, Scaling};
 
 use super::curvature::Escape;
@@ -10,13 +10,17 @@ use super::schedule::Schedule;
 use crate::auto::Step;
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
-use crate::{Phase, Problem, knob};
+use crate::{Phase, Problem};
 
 const MAX_FRESH_STARTS: usize = 3;
 /// Saddles that one solve may leave.
 const MAX_ESCAPES: usize = 50;
 /// A multiplier stays within this factor of mu over its slack.
 const MULTIPLIER_RANGE: f64 = 1e10;
+/// Multipliers this large beside the gradient suggest a feasible set with no interior.
+const EXPLODING: f64 = 1e6;
+/// With a block held, a saddle is suspected only once the decrement is this small beside mu.
+const AT_REST: f64 = 1e-2;
 
 pub(super) struct Barrier {
     pub point: Point,
@@ -26,8 +30,8 @@ pub(super) struct Barrier {
     pub shifts: Shifts,
     pub schedule: Schedule,
     /// For each block of the cone: whether it is a nonlinear matrix constraint, and whether it now
-    /// holds strictly. From then on its slack is g(x) itself, because iterates that leave such a
-    /// set seldom find their way back.
+    /// holds strictly. From then on it is *held*: its slack is g(x) itself, because iterates that
+    /// leave such a set seldom find their way back.
     pub is_matrix: Vec<bool>,
     pub is_held: Vec<bool>,
     /// The rows that are functions.
@@ -37,6 +41,12 @@ pub(super) struct Barrier {
     /// Whether the last step began near the centre for the mu of the step before.
     pub was_centred: bool,
     pub escapes_left: usize,
+    /// The steps in a row that were too short to change anything.
+    pub tiny_steps: usize,
+    /// The objective and the violation at the last few points, the latest first.
+    pub recent: Vec<(f64, f64)>,
+    /// The rows that may be violated by mu.
+    eased: Vec<usize>,
     fresh_starts: usize,
 }
 
@@ -48,35 +58,25 @@ impl Barrier {
         let is_matrix: Vec<bool> = blocks
             .map(|block| matches!(block.cone, Cone::Psd(2..)) && is_smooth[block.start])
             .collect();
-        let mut path = Self {
+        let violation = point.values.iter().zip(&point.s).map(|(value, s)| (value - s).abs());
+        Self {
             mu,
             scaling: Scaling::new(model.cone.clone()),
-            filter: Filter::new(&point),
+            filter: Filter::new(violation.sum()),
             shifts: Shifts::default(),
             schedule: Schedule::new(!is_matrix.contains(&true)),
-            is_held: is_matrix.clone(),
+            is_held: held_at(model, &is_matrix, &point),
             is_matrix,
             is_smooth,
             degree: model.cone.degree() as f64,
             was_centred: false,
             escapes_left: MAX_ESCAPES,
+            tiny_steps: 0,
+            recent: Vec::new(),
+            eased: Vec::new(),
             fresh_starts: 0,
-            point: point.clone(),
-        };
-        path.move_to(model, point);
-        path
-    }
-
-    pub fn is_holding(&self) -> bool {
-        self.is_held.contains(&true)
-    }
-
-    /// `None` unless the slack is interior.
-    pub fn score(&self, model: &Model, point: &Point) -> Option<Score> {
-        Some(Score {
-            violation: super::filter::violation(point),
-            merit: point.objective + self.mu * model.cone.barrier(&point.s)?,
-        })
+            point,
+        }
     }
 
     /// One iteration from the point last assessed, with mu kept above `floor`. Returns `None` if no
@@ -90,14 +90,16 @@ impl Barrier {
         if !self.factor(problem, model)? {
             return Ok(None);
         }
-        let mut plan = self.plan(model, floor);
+        let is_exploding = largest(&self.point.y) > EXPLODING * (1.0 + largest(&model.gradient));
+        if self.shifts.is_degenerate || is_exploding {
+            self.ease(model);
+        }
+        let plan = self.plan(model, floor);
         self.was_centred = plan.was_centred;
-        if plan.was_centred
+        let may_be_saddle = plan.was_centred
             && self.shifts.is_convexified
-            && (!self.is_holding()
-                || self.decrement(model, &plan.direction) < knob("HSAD", 1e-2) * self.mu)
-            && self.escapes_left > 0
-        {
+            && (!self.is_holding() || self.decrement(model, &plan.direction) < AT_REST * self.mu);
+        if may_be_saddle && self.escapes_left > 0 {
             if let Escape::Left(step) = self.leave_saddle(problem, model)? {
                 return Ok(Some(step));
             }
@@ -106,13 +108,51 @@ impl Barrier {
             }
         }
         let mut length = None;
-        if let Some(bold) = plan.corrected.take() {
-            length = self.search(problem, model, &bold, 1)?;
+        if let Some(corrected) = &plan.corrected {
+            length = self.search(problem, model, corrected, false)?;
         }
         if length.is_none() {
-            length = self.search(problem, model, &plan.direction, usize::MAX)?;
+            length = self.search(problem, model, &plan.direction, true)?;
         }
         Ok(length.map(|length| Step { phase: Phase::Path, length, level: self.mu }))
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.is_held.contains(&true)
+    }
+
+    /// Whether a row is an equality. Valid once the scaling is set.
+    pub fn is_equality(&self, row: usize) -> bool {
+        self.scaling.root[row] == 0.0
+    }
+
+    /// g(x) - s, but for what the eased rows are allowed.
+    pub fn defect(&self, point: &Point) -> Vec<f64> {
+        let mut defect = vector::difference(&point.values, &point.s);
+        self.eased.iter().for_each(|&i| defect[i] += self.mu);
+        defect
+    }
+
+    pub fn violation(&self, point: &Point) -> f64 {
+        self.defect(point).iter().map(|defect| defect.abs()).sum()
+    }
+
+    /// `None` unless the slack is interior.
+    pub fn score(&self, model: &Model, point: &Point) -> Option<Score> {
+        Some(Score {
+            violation: self.violation(point),
+            merit: point.objective + self.mu * model.cone.barrier(&point.s)?,
+        })
+    }
+
+    /// From now on lets each scalar inequality among the constraints be violated by mu. The barrier
+    /// problem then has a centre even if the feasible set has no interior.
+    fn ease(&mut self, model: &Model) {
+        if self.eased.is_empty() {
+            let (blocks, end) = (model.cone.blocks().iter(), model.constraint_rows());
+            let orthants = blocks.filter(|block| matches!(block.cone, Cone::Nonnegative(_)));
+            self.eased = orthants.flat_map(|block| block.rows()).filter(|&i| i < end).collect();
+        }
     }
 
     /// Forgets the filter, the multipliers and any quasi-Newton matrix, any of which may be what
@@ -122,23 +162,20 @@ impl Barrier {
         self.schedule.fix();
         self.centre_multipliers(model);
         model.forget_curvature();
-        self.fresh_starts += 1;
+        (self.fresh_starts, self.tiny_steps) = (self.fresh_starts + 1, 0);
         self.fresh_starts <= MAX_FRESH_STARTS
     }
 
     /// Moves to a point, and holds every matrix constraint that is strictly feasible there.
     pub fn move_to(&mut self, model: &Model, point: Point) {
-        for (k, block) in model.cone.blocks().iter().enumerate() {
-            self.is_held[k] =
-                self.is_matrix[k] && point.s[block.rows()] == point.values[block.rows()];
-        }
+        self.is_held = held_at(model, &self.is_matrix, &point);
         self.point = point;
     }
 
     /// Steps the multipliers of the equalities by `length`, and the others by `dual_length`.
     pub fn step_multipliers(&mut self, model: &Model, dy: &[f64], length: f64, dual_length: f64) {
         let (point, mu) = (&mut self.point, self.mu);
-        for (k, block) in model.cone.blocks().iter().enumerate() {
+        for block in model.cone.blocks() {
             let (y, s) = (&mut point.y[block.rows()], &point.s[block.rows()]);
             let length = if block.cone.has_interior() { dual_length } else { length };
             add_scaled(y, length, &dy[block.rows()]);
@@ -146,11 +183,6 @@ impl Barrier {
                 for (y, s) in y.iter_mut().zip(s) {
                     *y = y.max(mu / s / MULTIPLIER_RANGE).min(mu / s * MULTIPLIER_RANGE);
                 }
-            } else if self.is_held[k] && knob("YMIX", 0.0) > 0.0 {
-                let mut inverse = s.to_vec();
-                block.cone.invert(&mut inverse);
-                vector::scale(y, 1.0 - knob("YMIX", 0.0));
-                add_scaled(y, knob("YMIX", 0.0) * mu, &inverse);
             }
         }
     }
@@ -164,4 +196,12 @@ impl Barrier {
             vector::scale(y, self.mu);
         }
     }
+}
+
+/// Which of the matrix blocks have their values for slacks.
+pub(super) fn held_at(model: &Model, is_matrix: &[bool], point: &Point) -> Vec<bool> {
+    let blocks = model.cone.blocks().iter().zip(is_matrix);
+    blocks
+        .map(|(block, &is_matrix)| is_matrix && point.s[block.rows()] == point.values[block.rows()])
+        .collect()
 }

@@ -6,7 +6,7 @@ use conewton_systems::{Pivots, Shift, newton_weights};
 
 use super::barrier::Barrier;
 use super::direction::Direction;
-use super::filter::{Score, violation};
+use super::filter::Score;
 use crate::auto::{Run, Step};
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
@@ -120,8 +120,12 @@ impl Barrier {
             return Ok(None);
         }
         let mut force = self.random_force();
+        let mut solution = vec![0.0; force.len() + self.point.y.len()];
         for _ in 0..INVERSE_ITERATIONS {
-            force = self.response(model, &vector::scaled(&force, 1.0 / norm(&force))).x;
+            let mut rhs = vector::scaled(&force, 1.0 / norm(&force));
+            rhs.resize(solution.len(), 0.0);
+            model.solve(operator, &rhs, &mut solution, f64::INFINITY);
+            force.copy_from_slice(&solution[..self.point.x.len()]);
         }
         let Direction { x, scaled_s, .. } = self.response(model, &force);
         let curvature =
@@ -183,7 +187,7 @@ impl Barrier {
     ) -> Result<Option<(f64, f64, Point)>, Halt> {
         let Some(here) = self.score(model, &self.point) else { return Ok(None) };
         let reach = largest(&self.point.x).max(1.0) / largest(&self.response(model, &bend.force).x);
-        let priced = |point: &Point| dot(&point.y, &vector::difference(&point.values, &point.s));
+        let priced = |point: &Point| dot(&point.y, &self.defect(point));
         let mut best = None::<(f64, f64, Point)>;
         for sign in [1.0, -1.0] {
             let direction = self.response(model, &vector::scaled(&bend.force, sign * reach));
@@ -195,7 +199,7 @@ impl Barrier {
                     break;
                 }
                 let allowed = 10.0 * here.violation + 0.1 * length * norm(&direction.x);
-                let is_near = |score: Score| score.violation <= allowed;
+                let is_near = |_: &Point, score: Score| score.violation <= allowed;
                 if let Some((trial, score)) =
                     self.try_length(problem, model, &direction, length, true, &is_near)?
                 {
@@ -223,7 +227,7 @@ impl Barrier {
         } else if let Some(saddle) = saddle {
             self.filter.clear();
             self.filter.add(Score {
-                violation: violation(&self.point).min(saddle.violation),
+                violation: self.violation(&self.point).min(saddle.violation),
                 merit: saddle.merit - gain / 2.0,
             });
         }

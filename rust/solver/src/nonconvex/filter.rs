@@ -1,8 +1,5 @@
 //! The filter: the pairs of violation and barrier objective that a trial point must improve on.
 
-use crate::knob;
-use crate::model::Point;
-
 /// The margins by which a trial must beat an entry.
 pub(super) const VIOLATION_MARGIN: f64 = 1e-5;
 pub(super) const MERIT_MARGIN: f64 = 1e-8;
@@ -21,18 +18,10 @@ pub(super) struct Filter {
     pub nearly_feasible: f64,
 }
 
-pub(super) fn violation(point: &Point) -> f64 {
-    point.values.iter().zip(&point.s).map(|(value, s)| (value - s).abs()).sum()
-}
-
 impl Filter {
-    pub fn new(start: &Point) -> Self {
-        let size = violation(start).max(1.0);
-        Self {
-            entries: Vec::new(),
-            ceiling: knob("CEIL", 1e4) * size,
-            nearly_feasible: 1e-4 * size,
-        }
+    pub fn new(violation: f64) -> Self {
+        let size = violation.max(1.0);
+        Self { entries: Vec::new(), ceiling: 1e4 * size, nearly_feasible: 1e-4 * size }
     }
 
     pub fn clear(&mut self) {

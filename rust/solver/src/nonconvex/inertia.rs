@@ -1,37 +1,86 @@
-//! Factoring the barrier problem's system, altered as little as will make its direction useful.
+//! Factoring the barrier problem's system, shifted as little as will make its direction useful.
 
-use conewton_algebra::vector::{self, dot, largest};
+use conewton_algebra::vector::{self, largest};
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
-use super::direction::Direction;
+use crate::Problem;
 use crate::model::Model;
 use crate::monitor::Halt;
-use crate::{Problem, knob};
 
 /// The first Hessian shift tried, and the range of those that follow.
 const FIRST_SHIFT: f64 = 1e-4;
 const LEAST_SHIFT: f64 = 1e-20;
 const LARGEST_SHIFT: f64 = 1e30;
+/// What a pivoted factor needs so that no pivot is exactly zero.
+const PIVOTED: Shift = Shift { primal: 1e-12, dual: 1e-13 };
+/// Without pivoting, the signs of the pivots mean something only with far more.
+const UNPIVOTED: f64 = 1e-8;
+/// Equalities that need multipliers this large for a unit of change are taken to be dependent.
+const DEPENDENT: f64 = 1e8;
+/// The shifts for such equalities, per unit of residual. They fade as fast as Newton converges.
+const DEGENERATE: Shift = Shift { primal: 1e-3, dual: 1e-2 };
+/// A step below this share of the longest allowed, or of 1 with a block held, calls for damping.
+const SHORT: f64 = 0.2;
+const SHORT_HELD: f64 = 0.3;
+/// Damping below this share of the curvature along the step does nothing, and is dropped.
+const IDLE_DAMPING: f64 = 0.02;
 
 #[derive(Default)]
 pub(super) struct Shifts {
     /// The Hessian's shift at the last step, and the last one that was not zero.
     shift: f64,
     last_shift: f64,
+    /// The weight of each variable in that shift.
+    metric: Vec<f64>,
     /// The least shift for the next step. Like a trust region, it answers short steps.
     damping: f64,
     /// Whether the last system needed more than that.
     pub is_convexified: bool,
-    /// Whether the equalities have shown themselves to be rank-deficient.
+    /// Whether the equalities have shown themselves to be rank-deficient, and their last shift.
     pub is_degenerate: bool,
-    /// The weight of each variable in the shift.
-    metric: Vec<f64>,
+    pub dual: f64,
 }
 
 impl Shifts {
     pub fn is_shifted(&self) -> bool {
         self.shift > 0.0
+    }
+
+    /// The shift to try after `failed`.
+    fn next(&self, failed: f64, least: f64, is_holding: bool) -> f64 {
+        match (failed > 0.0, self.last_shift > 0.0) {
+            (true, true) => failed * if is_holding { 4.0 } else { 8.0 },
+            (true, false) => failed * 100.0,
+            (false, true) => (self.last_shift / 3.0).max(LEAST_SHIFT).max(least),
+            (false, false) => FIRST_SHIFT.max(least),
+        }
+    }
+
+    /// Sets the next step's damping from how the step along `dx` went. A line search alone cannot
+    /// mend a direction that a nearly singular system has stretched.
+    pub fn adapt(
+        &mut self,
+        dx: &[f64],
+        decrement: f64,
+        length: f64,
+        longest: f64,
+        is_holding: bool,
+    ) {
+        let square: f64 = dx.iter().zip(&self.metric).map(|(dx, weight)| dx * dx * weight).sum();
+        let curvature = decrement / square;
+        let (full, short, share, fall) = match is_holding {
+            true => (1.0, SHORT_HELD, 0.3, 4.0),
+            false => (longest, SHORT * longest, 1.0, 10.0),
+        };
+        self.damping = match () {
+            _ if !curvature.is_finite() => 0.0,
+            _ if length < short => (2.0 * self.shift).max(share * curvature),
+            _ if self.damping == 0.0 && (length < full || !is_holding) => 0.0,
+            _ if length < full => self.shift,
+            _ if self.shift > IDLE_DAMPING * curvature => self.shift / fall,
+            _ => 0.0,
+        };
     }
 }
 
@@ -45,25 +94,22 @@ impl Barrier {
             return Ok(false);
         }
         let violation = largest(&vector::difference(&self.point.values, &self.point.s));
-        let residual = largest(&model.residual).max(violation).min(knob("DEGC", 1.0));
-        let regularisation = Shift { primal: knob("NPR", 1e-12), dual: knob("NDR", 1e-10) };
+        let residual = largest(&model.residual).max(violation).min(1.0);
+        // The variables of a matrix inequality differ widely in size, so there the shift is relative.
         let is_holding = self.is_holding();
-        let is_relative = (is_holding || knob("REL", 0.0) > 0.0) && model.add_to_hessian(0.0, &[]);
-        let weight = |x: &f64| if is_relative { x.abs().max(1.0).powi(-2) } else { 1.0 };
+        let weight = |x: &f64| if is_holding { x.abs().max(1.0).powi(-2) } else { 1.0 };
         self.shifts.metric = self.point.x.iter().map(weight).collect();
-        let regularisation = Shift {
-            primal: if is_holding { knob("HPR", 1e-30) } else { regularisation.primal },
-            ..regularisation
-        };
         let (mut shift, mut added) = (self.shifts.damping, 0.0);
         loop {
             let size = if self.shifts.is_degenerate { residual } else { 0.0 };
-            let floor = knob("DEGP", 1e-3) * size;
-            if is_relative {
+            let least = DEGENERATE.primal * size;
+            self.shifts.dual = DEGENERATE.dual * size;
+            if is_holding && shift != added {
                 model.add_to_hessian(shift - added, &self.shifts.metric);
                 added = shift;
             }
-            let both = Shift { primal: floor + (shift - added), dual: knob("DEGD", 1e-2) * size };
+            let both = Shift { primal: least + (shift - added), dual: self.shifts.dual };
+            let regularisation = self.regularisation(model);
             if model.factor(&self.scaling.operator, both, regularisation)? == Pivots::Definite {
                 if self.shifts.is_degenerate || !self.has_dependent_rows(model) {
                     break;
@@ -71,16 +117,8 @@ impl Barrier {
                 (self.shifts.is_degenerate, shift) = (true, self.shifts.damping);
                 continue;
             }
-            let last = self.shifts.last_shift;
-            shift = match (shift > 0.0, last > 0.0) {
-                (true, true) => {
-                    (if is_holding { knob("HUP", 4.0) } else { knob("SUP", 8.0) }) * shift
-                }
-                (true, false) => knob("SUP0", 100.0) * shift,
-                (false, true) => (last / knob("SDOWN", 3.0)).max(LEAST_SHIFT).max(floor),
-                (false, false) => FIRST_SHIFT.max(floor),
-            };
-            if shift > LARGEST_SHIFT {
+            shift = self.shifts.next(shift, least, is_holding);
+            if !(shift <= LARGEST_SHIFT) {
                 return Ok(false);
             }
         }
@@ -91,58 +129,32 @@ impl Barrier {
         Ok(true)
     }
 
-    /// The curvature of the system last factored along a direction: the square of Newton's decrement.
-    pub fn decrement(&self, model: &Model, direction: &Direction) -> f64 {
-        let Direction { x, scaled_s, .. } = direction;
-        let own = (dot(x, &model.multiply_hessian(x)) + dot(scaled_s, scaled_s)).abs();
-        own.max(self.slope(model, direction).abs())
-    }
-
-    /// Sets the next step's damping from how this one went. A line search alone cannot mend a
-    /// direction that a nearly singular system has stretched.
-    pub fn adapt_damping(
-        &mut self,
-        direction: &Direction,
-        decrement: f64,
-        length: f64,
-        longest: f64,
-    ) {
-        let is_holding = self.is_holding();
-        let shifts = &mut self.shifts;
-        let square: f64 = direction.x.iter().zip(&shifts.metric).map(|(dx, w)| dx * dx * w).sum();
-        let curvature = decrement / square;
-        let is_short =
-            if is_holding { length < knob("LO", 0.3) } else { length < knob("NLO", 0.0) * longest };
-        shifts.damping = match () {
-            _ if !curvature.is_finite() => 0.0,
-            _ if is_short => (knob("LM", 2.0) * shifts.shift)
-                .max(if is_holding { knob("LQ", 0.3) } else { knob("NLQ", 1.0) } * curvature),
-            _ if !is_holding && shifts.damping == 0.0 => 0.0,
-            _ if length < if is_holding { 1.0 } else { longest } => {
-                if shifts.damping > 0.0 {
-                    shifts.shift
-                } else {
-                    0.0
-                }
-            }
-            _ if shifts.shift > knob("OFF", 0.02) * curvature => {
-                shifts.shift / if is_holding { knob("LD", 4.0) } else { knob("NLD", 10.0) }
-            }
-            _ => 0.0,
+    /// What is added for stability alone. The dual part follows mu down, because refinement cannot
+    /// take it out again once it exceeds D on the active rows.
+    fn regularisation(&self, model: &Model) -> Shift {
+        let least_weight = self.shifts.metric.iter().fold(1.0, |least, weight| weight.min(least));
+        let Shift { primal, dual } = match model.is_pivoted() {
+            true => PIVOTED,
+            false => Shift { primal: UNPIVOTED, dual: (1e-5 * self.mu).clamp(1e-12, UNPIVOTED) },
         };
+        Shift { primal: primal * least_weight, dual }
     }
 
-    /// Whether the linearised equalities cannot be met, or only with enormous multipliers.
+    /// Whether the linearised equalities can be met only with enormous multipliers. A start that
+    /// meets them already is asked for a random change instead.
     fn has_dependent_rows(&self, model: &mut Model) -> bool {
-        let (n, m) = (self.point.x.len(), self.point.y.len());
-        let (mut rhs, mut solution) = (vec![0.0; n + m], vec![0.0; n + m]);
-        let equalities = || (0..m).filter(|&i| self.scaling.root[i] == 0.0);
-        equalities().for_each(|i| rhs[n + i] = self.point.values[i]);
-        let size = largest(&rhs);
-        size > knob("DEPMIN", 1e-10) && {
-            model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
-            let multiplier = equalities().map(|i| solution[n + i].abs()).fold(0.0, f64::max);
-            knob("NDR", 1e-10) * multiplier > knob("DEP", 1e-2) * size
+        let (n, m, values) = (self.point.x.len(), self.point.y.len(), &self.point.values);
+        let equalities = || (0..m).filter(|&i| self.is_equality(i));
+        let is_met = equalities().all(|i| values[i].abs() <= 1e-10);
+        if equalities().next().is_none() || (is_met && !self.recent.is_empty()) {
+            return false;
         }
+        let (mut rhs, mut solution) = (vec![0.0; n + m], vec![0.0; n + m]);
+        let mut random = fastrand::Rng::with_seed(1);
+        equalities().for_each(|i| rhs[n + i] = if is_met { random.f64() - 0.5 } else { values[i] });
+        model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
+        // The regularisation itself bounds what can be seen.
+        let limit = DEPENDENT.min(0.1 / self.regularisation(model).dual) * largest(&rhs);
+        equalities().any(|i| solution[n + i].abs() > limit)
     }
 }

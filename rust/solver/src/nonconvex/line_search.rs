@@ -1,81 +1,86 @@
-//! The filter line search, with second-order corrections.
+//! The line search: which trial points are acceptable, and backtracking until one is.
 
-use conewton_algebra::vector::{self, add_scaled, largest};
-use conewton_cones::Cone;
+use conewton_algebra::vector::largest;
 
 use super::barrier::Barrier;
 use super::direction::Direction;
-use super::filter::{MERIT_MARGIN, Score, VIOLATION_MARGIN, is_below, violation};
+use super::filter::{MERIT_MARGIN, Score, VIOLATION_MARGIN, is_below};
+use crate::Problem;
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
-use crate::{Problem, knob};
 
 const MAX_BACKTRACKS: usize = 60;
-/// A step is taken for the objective's sake when its promised fall, to the first power, exceeds the
+/// Armijo's constant for the barrier objective, and for a merit that alone decides.
+const ARMIJO: f64 = 1e-8;
+const STRICT_ARMIJO: f64 = 1e-4;
+/// A step is taken for the objective's sake when its slope, to the first power, outweighs the
 /// violation to the second. Wächter and Biegler's values.
 const SLOPE_POWER: f64 = 2.3;
 const VIOLATION_POWER: f64 = 1.1;
+/// No step multiplies the size of x by more than this.
+const REACH: f64 = 1e4;
+/// No step raises the barrier objective by more than this multiple of its size.
+const LARGEST_RISE: f64 = 1e3;
+/// The earlier points that a trial's penalty function is compared with.
+const MEMORY: usize = 2;
+
+/// What the trials along one direction are measured against.
+struct Standard {
+    here: Score,
+    slope: f64,
+    decrement: f64,
+    /// The length beyond which a step must lower the barrier objective.
+    switch: f64,
+    /// The price of a unit of violation, and the most that merit and violation may cost together.
+    /// The filter alone would let a step buy a little of one with any amount of the other.
+    price: f64,
+    budget: f64,
+    /// Whether the step is so short that rounding would decide every comparison.
+    is_tiny: bool,
+}
 
 impl Barrier {
-    /// Tries at most so many lengths along the direction, and moves by the first that is
-    /// acceptable. Either way the model is left differentiated at the current point.
+    /// Moves along the direction by the first acceptable length, and returns it. Either way the
+    /// model is left differentiated at the current point.
     pub fn search(
         &mut self,
         problem: &Problem,
         model: &mut Model,
         direction: &Direction,
-        tries: usize,
+        may_backtrack: bool,
     ) -> Result<Option<f64>, Halt> {
-        let slope = self.slope(model, direction);
-        let Some(here) = self.score(model, &self.point).filter(|_| slope.is_finite()) else {
-            return Ok(None);
-        };
-        let moves =
-            || direction.x.iter().zip(&self.point.x).map(|(dx, x)| dx.abs() / (1.0 + x.abs()));
-        let relative = moves().fold(0.0, f64::max);
-        // Rounding decides every comparison of such a step.
-        let is_tiny = (relative <= 1e-14 && here.violation <= 1e-4)
-            || (relative < knob("TINY", 1e-7)
-                && slope.abs() <= 1e-13 * here.merit.abs()
-                && here.violation <= 1e-10);
-        let switch = here.violation.powf(VIOLATION_POWER) / (-slope).powf(SLOPE_POWER);
-        let shortest = match slope < 0.0 {
-            true => 0.05 * VIOLATION_MARGIN.min(MERIT_MARGIN * here.violation / -slope).min(switch),
-            false => 0.05 * VIOLATION_MARGIN,
-        };
-        let armijo = if self.is_holding() { knob("HARM", 1e-4) } else { knob("ARM", 1e-8) };
-
-        let mut length = self
-            .longest(&direction.scaled_s)
-            .min(knob("REACH", 1e4) * (1.0 + largest(&self.point.x)) / largest(&direction.x));
-        let (longest, decrement) = (length, self.decrement(model, direction));
-        for backtracks in 0..tries.min(MAX_BACKTRACKS) {
-            let wants_descent =
-                slope < 0.0 && here.violation <= self.filter.nearly_feasible && length > switch;
-            let is_descent =
-                |trial: Score| is_below(trial.merit, here.merit + armijo * length * slope);
-            let is_progress = |trial: Score| {
-                trial.violation < (1.0 - VIOLATION_MARGIN) * here.violation
-                    || is_below(trial.merit, here.merit - MERIT_MARGIN * here.violation)
-            };
-            let accept = |trial: Score| {
-                is_tiny
-                    || (self.filter.admits(trial)
-                        && trial.violation <= knob("GROW", 1e9) * here.violation.max(1.0)
-                        && if wants_descent { is_descent(trial) } else { is_progress(trial) })
-            };
+        let Some(standard) = self.standard(model, direction) else { return Ok(None) };
+        let Standard { here, slope, switch, is_tiny, .. } = standard;
+        let mut shortest = VIOLATION_MARGIN;
+        if slope < 0.0 {
+            shortest = shortest.min(MERIT_MARGIN * here.violation / -slope).min(switch);
+        }
+        let reach = REACH * (1.0 + largest(&self.point.x)) / largest(&direction.x);
+        let longest = self.longest(&direction.scaled_s).min(reach);
+        let mut length = longest;
+        for backtracks in 0..if may_backtrack { MAX_BACKTRACKS } else { 1 } {
+            let accept =
+                |point: &Point, score: Score| self.accepts(&standard, length, point, score);
             if let Some((trial, _)) =
                 self.try_length(problem, model, direction, length, backtracks == 0, &accept)?
             {
                 if model.differentiate(problem, &trial)? {
-                    if !(wants_descent || is_tiny) {
+                    if !(self.wants_descent(&standard, length) || is_tiny) {
                         self.filter.add(here);
                     }
-                    let mut dual_length = self.longest(&direction.scaled_y);
-                    if self.is_holding() && knob("HDUAL", 0.0) > 0.0 {
-                        dual_length = dual_length.min(knob("HDUAL", 0.0) * length);
-                    }
-                    self.adapt_damping(direction, decrement, length, longest);
+                    let is_holding = self.is_holding();
+                    self.shifts.adapt(
+                        &direction.x,
+                        standard.decrement,
+                        length,
+                        longest,
+                        is_holding,
+                    );
+                    self.schedule.note_step(length);
+                    self.tiny_steps = if is_tiny { self.tiny_steps + 1 } else { 0 };
+                    self.recent.insert(0, (self.point.objective, here.violation));
+                    self.recent.truncate(MEMORY);
+                    let dual_length = self.longest(&direction.scaled_y);
                     self.move_to(model, trial);
                     self.step_multipliers(model, &direction.y, length, dual_length);
                     return Ok(Some(length));
@@ -86,118 +91,76 @@ impl Barrier {
                 }
             }
             length /= 2.0;
-            if length < shortest {
+            if length < 0.05 * shortest {
                 break;
             }
         }
         Ok(None)
     }
 
-    /// The point at `length` along the direction, if `accept` takes it as it is or once it is
-    /// corrected for the curvature of the constraints.
-    pub fn try_length(
-        &self,
-        problem: &Problem,
-        model: &mut Model,
-        direction: &Direction,
-        length: f64,
-        is_first: bool,
-        accept: &dyn Fn(Score) -> bool,
-    ) -> Result<Option<(Point, Score)>, Halt> {
-        let (from, is_holding) = (&self.point, self.is_holding());
-        let mut trial = from.clone();
-        add_scaled(&mut trial.x, length, &direction.x);
-        add_scaled(&mut trial.s, length, &direction.s);
-        let mut scaled_move = vector::scaled(&direction.scaled_s, length);
-        let (mut last_size, mut best) = (f64::INFINITY, None::<(Point, Score)>);
-        // What the corrections so far have made up for.
-        let limit = if is_holding { knob("HSOC", 6.0) as usize } else { 4 };
-        for corrections in 0..=limit {
-            if !model.evaluate(problem, &mut trial)? {
-                break;
-            }
-            let found = self.settle_slack(model, &trial).and_then(|point| {
-                self.score(model, &point).filter(|&score| accept(score)).map(|score| (point, score))
-            });
-            if let Some((point, score)) = found {
-                if best.as_ref().is_some_and(|best| best.1.merit <= score.merit) {
-                    break;
-                }
-                best = Some((point, score));
-                if !is_holding {
-                    break;
-                }
-            }
-            // What the linearisation missed.
-            let mut miss = vector::difference(&trial.values, &trial.s);
-            for (i, miss) in miss.iter_mut().enumerate() {
-                let expected = (1.0 - length) * (from.values[i] - from.s[i]);
-                *miss = if self.is_smooth[i] { *miss - expected } else { 0.0 };
-            }
-            let size = if is_holding { self.local_size(&miss) } else { largest(&miss) };
-            let is_worth_it = match is_holding {
-                true => best.is_none() || size > knob("HMISS", 0.1),
-                false => is_first && (corrections > 0 || violation(&trial) >= violation(from)),
-            };
-            if !(is_worth_it && size > 0.0 && size < knob("SOCK", 0.9) * last_size)
-                || corrections == limit
-            {
-                break;
-            }
-            last_size = size;
-            let correction =
-                self.direction(model, &vec![0.0; trial.x.len()], &miss, &vec![0.0; miss.len()]);
-            add_scaled(&mut trial.x, 1.0, &correction.x);
-            add_scaled(&mut trial.s, 1.0, &correction.s);
-            add_scaled(&mut scaled_move, 1.0, &correction.scaled_s);
-            if !is_holding
-                && self.scaling.longest_step(&scaled_move, 2.0) * (1.0 + self.fraction()) < 2.0
-            {
-                break;
-            }
-        }
-        Ok(best)
+    fn standard(&self, model: &Model, direction: &Direction) -> Option<Standard> {
+        let (point, slope) = (&self.point, self.slope(model, direction));
+        let here = self.score(model, point).filter(|_| slope.is_finite())?;
+        let moves = direction.x.iter().zip(&point.x).map(|(dx, x)| dx.abs() / (1.0 + x.abs()));
+        let relative = moves.fold(0.0, f64::max);
+        let is_flat = slope.abs() <= 1e-13 * here.merit.abs() && here.violation <= 1e-10;
+        let multipliers = (0..point.y.len()).filter(|&i| self.is_smooth[i]);
+        let sizes = multipliers.map(|i| point.y[i].abs().max((point.y[i] + direction.y[i]).abs()));
+        let price = 2.0 * sizes.fold(0.0, f64::max);
+        let earlier = self.recent.iter().map(|(objective, violation)| {
+            here.merit + (objective - point.objective) + price * violation
+        });
+        let highest = earlier.fold(here.merit + price * here.violation, f64::max);
+        let budget = highest + slope.abs() + price * here.violation + 1e-12 * highest.abs();
+        Some(Standard {
+            here,
+            slope,
+            decrement: self.decrement(model, direction),
+            switch: here.violation.powf(VIOLATION_POWER) / (-slope).powf(SLOPE_POWER),
+            price,
+            budget: if self.is_holding() { f64::INFINITY } else { budget },
+            is_tiny: (relative <= 1e-14 && here.violation <= 1e-4) || (relative < 1e-7 && is_flat),
+        })
     }
 
-    /// The size of a change of the rows, beside the room that the slacks have.
-    fn local_size(&self, change: &[f64]) -> f64 {
-        let mut scaled = change.to_vec();
-        self.scaling.operator.enter(&mut scaled);
-        for (entry, &root) in scaled.iter_mut().zip(&self.scaling.root) {
-            *entry /= if root > 0.0 { root * self.mu.sqrt() } else { 1.0 };
-        }
-        vector::norm(&scaled)
+    fn wants_descent(&self, standard: &Standard, length: f64) -> bool {
+        standard.slope < 0.0
+            && standard.here.violation <= self.filter.nearly_feasible
+            && length > standard.switch
     }
 
-    /// The trial with each slack made equal to its row where that is required or is pure gain.
-    /// `None` if a held block has come too near its boundary.
-    fn settle_slack(&self, model: &Model, trial: &Point) -> Option<Point> {
-        let mut point = trial.clone();
-        for (k, block) in model.cone.blocks().iter().enumerate() {
-            let (s, values) = (&mut point.s[block.rows()], &trial.values[block.rows()]);
-            if self.is_matrix[k] {
-                let mut room = values.to_vec();
-                match self.is_held[k] {
-                    true => add_scaled(
-                        &mut room,
-                        (self.fraction() - 1.0) * knob("HKEEP", 0.5),
-                        &self.point.s[block.rows()],
-                    ),
-                    false => add_scaled(&mut room, -0.1, s),
-                }
-                match block.cone.barrier(&room) {
-                    Some(_) => s.copy_from_slice(values),
-                    None if self.is_held[k] => return None,
-                    None => {}
-                }
-            } else if matches!(block.cone, Cone::Nonnegative(_)) && knob("RESET", 1.0) > 0.0 {
-                for (s, &value) in s.iter_mut().zip(values) {
-                    if value > knob("RESETSHARE", 1.0) * *s {
-                        *s = value;
-                    }
-                }
-            }
+    fn accepts(&self, standard: &Standard, length: f64, point: &Point, trial: Score) -> bool {
+        let Standard { here, slope, decrement, price, budget, is_tiny, .. } = *standard;
+        let is_augmented_lower = || {
+            let before = self.augmented(&self.point, here, price);
+            is_below(
+                self.augmented(point, trial, price),
+                before - STRICT_ARMIJO * length * decrement,
+            )
+        };
+        if is_tiny || (self.shifts.dual > 0.0 && is_augmented_lower()) {
+            return true;
         }
-        Some(point)
+        let is_sane = trial.merit + price * trial.violation <= budget
+            && trial.merit - here.merit
+                <= LARGEST_RISE * (1.0 + here.merit.abs() + price * here.violation);
+        let is_progress = if self.wants_descent(standard, length) {
+            let armijo = if self.is_holding() { STRICT_ARMIJO } else { ARMIJO };
+            is_below(trial.merit, here.merit + armijo * length * slope)
+        } else {
+            trial.violation < (1.0 - VIOLATION_MARGIN) * here.violation
+                || is_below(trial.merit, here.merit - MERIT_MARGIN * here.violation)
+        };
+        is_sane && is_progress && self.filter.admits(trial)
+    }
+
+    /// A direction with a dual shift need improve neither the merit nor the violation. What it
+    /// does descend is this augmented Lagrangian.
+    fn augmented(&self, point: &Point, score: Score, price: f64) -> f64 {
+        let term = |(i, defect): (usize, f64)| match self.is_equality(i) {
+            true => defect * (defect / (2.0 * self.shifts.dual) - self.anchor(i)),
+            false => price * defect.abs(),
+        };
+        score.merit + self.defect(point).into_iter().enumerate().map(term).sum::<f64>()
     }
 }

@@ -7,16 +7,19 @@ use conewton_cones::Cone;
 
 use super::barrier::Barrier;
 use super::curvature::Escape;
+use super::schedule::Schedule;
 use super::start::PUSH;
+use crate::Phase;
 use crate::auto::{Run, Step};
 use crate::model::{Elastic, Model, Point, Softness};
 use crate::monitor::Halt;
-use crate::{Phase, knob};
 
 /// The least mu, and the error at which the violation counts as stationary.
 pub(super) const LEAST_MU: f64 = 1e-9;
 const STATIONARY: f64 = 1e-6;
 const NEARLY_STATIONARY: f64 = 1e-4;
+/// How much dearer it is to give up depth than to stay violated.
+const DEPTH_PENALTY: f64 = 1e3;
 const MAX_ESCAPES: usize = 10;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,7 +40,8 @@ pub(super) struct Relaxation {
 
 impl Relaxation {
     /// Relaxes every row at the path's point but the bounds, the held blocks and the affine
-    /// inequalities that hold. `None` if the functions fail there.
+    /// inequalities that hold. With a `depth`, each matrix block that holds is asked for that
+    /// multiple of its present margin. `None` if the functions fail there.
     pub fn new(
         run: &Run,
         model: &Model,
@@ -57,7 +61,7 @@ impl Relaxation {
                 && largest(&vector::difference(&outer.values[rows], s)) <= 1e-12 * largest(s);
             if holds && depth > 0.0 && matches!(cone, Cone::Psd(_)) {
                 let depth = depth * cone.margin(s).max(PUSH);
-                return Some(Softness { penalty: knob("P1DP", 1e3) * penalty, depth });
+                return Some(Softness { penalty: DEPTH_PENALTY * penalty, depth });
             }
             let is_hard =
                 is_held[first] || (holds && !path.is_smooth[first]) || bound_rows.contains(&first);
@@ -75,7 +79,7 @@ impl Relaxation {
         }
         let mut inner = Barrier::new(problem, &elastic.model, point, mu);
         inner.centre_multipliers(&elastic.model);
-        inner.schedule.fix_for_good();
+        inner.schedule = Schedule::new(false);
         inner.escapes_left = MAX_ESCAPES;
         Ok(Some(Self { elastic, inner, outer, attraction: f64::NAN }))
     }

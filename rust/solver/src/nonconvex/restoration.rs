@@ -3,18 +3,31 @@
 
 use conewton_algebra::vector::{self, largest};
 
-use super::barrier::Barrier;
-use super::filter::violation;
+use super::barrier::{Barrier, held_at};
 use super::relaxation::{LEAST_MU, Progress, Relaxation};
+use crate::Status;
 use crate::auto::Run;
 use crate::measure::INACCURATE;
 use crate::model::{Model, Point};
 use crate::monitor::Halt;
-use crate::{Status, knob};
 
 /// The price of a unit of violation, beside the pull towards the point where restoration began.
 const PENALTY: f64 = 1e3;
 const MAX_STEPS: usize = 500;
+/// The share of the violation at which restoration ends.
+const RESTORED: f64 = 0.9;
+/// The first phase's attempts, each on a scale so much larger than the last, and the steps of each.
+const ATTEMPTS: i32 = 4;
+const GROWTH: f64 = 30.0;
+const ATTEMPT_STEPS: usize = 150;
+/// An attempt's first mu beside the violation, and its last beside that. A larger mu would reward
+/// depth where the constraint holds already more than progress where it does not.
+const FIRST_MU: f64 = 0.03;
+const LAST_MU: f64 = 0.01;
+/// How far x may roam, relative to its size, before the pull of the start matches the barrier's.
+const RADIUS: f64 = 1e3;
+/// The way inside is often a long, nearly flat valley, so an attempt is slow to call a point centred.
+const LENIENCY: f64 = 0.01;
 
 fn largest_violation(point: &Point) -> f64 {
     largest(&vector::difference(&point.values, &point.s))
@@ -24,6 +37,7 @@ fn resume(run: &Run, model: &mut Model, path: &mut Barrier, point: Point) -> Res
     path.move_to(model, point);
     path.centre_multipliers(model);
     path.schedule.fix();
+    path.tiny_steps = 0;
     model.differentiate(run.problem, &path.point)?;
     path.estimate_multipliers(model)
 }
@@ -50,7 +64,7 @@ pub(super) fn recover(
             break;
         }
         if path.score(model, &relaxation.outer).is_some_and(|score| {
-            score.violation <= knob("RKAPPA", 0.9) * here.violation && path.filter.admits(score)
+            score.violation <= RESTORED * here.violation && path.filter.admits(score)
         }) {
             resume(run, model, path, relaxation.outer)?;
             return Ok(None);
@@ -58,7 +72,7 @@ pub(super) fn recover(
     }
     resume(run, model, path, relaxation.outer)?;
     let quality = model.assess(run.problem, &path.point, run.tolerance);
-    if quality.errors.feasibility.min(violation(&path.point)) <= INACCURATE / 10.0 {
+    if quality.errors.feasibility.min(path.violation(&path.point)) <= INACCURATE / 10.0 {
         // Feasible, so it is only the filter that stands in the way.
         return Ok((!path.try_afresh(model)).then_some(Status::Stalled));
     }
@@ -73,37 +87,27 @@ pub(super) fn recover(
 
 /// Looks for a point where every nonlinear matrix constraint holds strictly, before the objective
 /// can draw the iterates away. If there is none to be found, the path starts as it would have.
+///
+/// The blocks that hold already are kept deep inside, and deeper at each attempt. Otherwise the
+/// cheapest way to lower a bilinear constraint's violation is to let one factor collapse.
 pub(super) fn seek_interior(
     run: &mut Run,
     model: &mut Model,
     path: &mut Barrier,
 ) -> Result<(), Halt> {
-    let is_inside = |model: &Model, point: &Point| {
-        let mut matrices = model.cone.blocks().iter().zip(&path.is_matrix).filter(|pair| *pair.1);
-        matrices.all(|(block, _)| point.s[block.rows()] == point.values[block.rows()])
-    };
-    let first_mu = knob("P1MU", 0.1) * largest_violation(&path.point);
-    for attempt in 0..knob("P1N", 4.0) as i32 {
-        let scale = knob("P1UP", 30.0).powi(attempt);
-        let (mu, radius) = (
-            first_mu * scale.powf(knob("P1MP", 1.0)),
-            knob("P1R", 100.0) * scale.powf(knob("P1RP", 1.0)),
-        );
-        let Some(mut relaxation) =
-            Relaxation::new(run, model, path, mu, 1.0, knob("P1D", 1.0) * scale)?
-        else {
+    for scale in (0..ATTEMPTS).map(|attempt| GROWTH.powi(attempt)) {
+        let mu = FIRST_MU * scale * largest_violation(&path.point);
+        let Some(mut relaxation) = Relaxation::new(run, model, path, mu, 1.0, scale)? else {
             break;
         };
-        relaxation.inner.schedule.strictness = knob("P1S", 0.1);
-        let floor = if attempt == 0 { knob("P1F0", 1e-3) } else { knob("P1F", 1e-2) } * mu;
-        for _ in 0..knob("P1STEPS", 100.0) as usize {
-            let was_lowest = relaxation.inner.mu <= floor;
-            let attraction = relaxation.inner.mu / radius.powi(2);
-            if relaxation.step(run, model, floor, attraction)? != Progress::Moved {
+        relaxation.inner.schedule.leniency = LENIENCY;
+        for _ in 0..ATTEMPT_STEPS {
+            let was_lowest = relaxation.inner.mu <= LAST_MU * mu;
+            let attraction = relaxation.inner.mu / (RADIUS * scale).powi(2);
+            if relaxation.step(run, model, LAST_MU * mu, attraction)? != Progress::Moved {
                 break;
             }
-            if is_inside(model, &relaxation.outer) {
-                model.differentiate(run.problem, &relaxation.outer)?;
+            if held_at(model, &path.is_matrix, &relaxation.outer) == path.is_matrix {
                 path.move_to(model, relaxation.outer);
                 path.weigh_barrier(model);
                 return path.estimate_multipliers(model);

@@ -1,24 +1,41 @@
 //! The choice of mu. It is *free*, set anew at each step by Mehrotra's probe, while the error keeps
-//! falling. Otherwise it is *fixed* until the point is near its centre.
+//! falling and the system is definite. Otherwise it is *fixed* until the point is near its centre.
 
 use conewton_algebra::vector::{self, dot, largest};
 use conewton_cones::Cone;
 
 use super::barrier::Barrier;
 use super::direction::Direction;
-use crate::knob;
 use crate::model::Model;
+
+/// A point is centred when its residuals are within this multiple of mu. Then mu falls by the
+/// factor, or to the power if that is further.
+const CENTRED: f64 = 10.0;
+const FALL: f64 = 0.2;
+const POWER: f64 = 1.5;
+/// With a block held: the decrement, over mu, of a centred point. A shift understates it.
+const CENTRED_HELD: f64 = 2.0;
+const CENTRED_SHIFTED: f64 = 1.0;
+/// Mu stays free while the error is a little below one of so many before it.
+const MEMORY: usize = 4;
+/// A free mu falls at most to this share, and not below that share of the residual unless the
+/// fixed rule would take it there too: iterates jam at a boundary that they reach too soon.
+const STEEPEST_FALL: f64 = 1e-3;
+const RESIDUAL_SHARE: f64 = 1e-2;
+/// So many steps in a row below this length are a crawl, which a larger mu may end.
+const CRAWL_STEPS: usize = 5;
+const CRAWL_LENGTH: f64 = 0.1;
+const MAX_RAISES: usize = 5;
 
 pub(super) struct Schedule {
     may_be_free: bool,
     is_free: bool,
-    /// The errors at the last free steps.
+    /// The errors at the last free steps, the latest first.
     errors: Vec<f64>,
-    /// The steps since mu last changed, and the objective after the first of them.
-    steps: usize,
-    objective: f64,
+    short_steps: usize,
     raises: usize,
-    pub strictness: f64,
+    /// A factor on the decrement that counts as centred.
+    pub leniency: f64,
 }
 
 /// The directions to try.
@@ -32,15 +49,13 @@ pub(super) struct Plan {
 
 impl Schedule {
     pub fn new(may_be_free: bool) -> Self {
-        let may_be_free = may_be_free && knob("FREE", 1.0) > 0.0;
         Self {
             may_be_free,
-            is_free: may_be_free && knob("FREE", 1.0) < 2.0,
+            is_free: may_be_free,
             errors: Vec::new(),
-            steps: 0,
-            objective: 0.0,
+            short_steps: 0,
             raises: 0,
-            strictness: 1.0,
+            leniency: 1.0,
         }
     }
 
@@ -48,31 +63,96 @@ impl Schedule {
         self.is_free = false;
     }
 
-    /// Errors from before a saddle or a restoration say nothing of progress after it.
+    /// Errors from before a saddle say nothing of progress after it.
     pub fn restart(&mut self) {
         self.fix();
         self.errors.clear();
     }
 
-    pub fn fix_for_good(&mut self) {
-        (self.is_free, self.may_be_free) = (false, false);
+    pub fn note_step(&mut self, length: f64) {
+        self.short_steps = if length < CRAWL_LENGTH { self.short_steps + 1 } else { 0 };
+    }
+
+    /// Whether a step from a point with this error may be free, and if so notes the error.
+    fn admits(&mut self, error: f64) -> bool {
+        let is_progress =
+            self.errors.len() < MEMORY || self.errors.iter().any(|&old| error <= 0.99 * old);
+        if is_progress {
+            self.errors.insert(0, error);
+            self.errors.truncate(MEMORY);
+        }
+        is_progress
     }
 }
 
 impl Barrier {
     pub fn set_mu(&mut self, mu: f64) {
-        (self.mu, self.schedule.steps) = (mu, 0);
+        (self.mu, self.schedule.short_steps) = (mu, 0);
         self.filter.clear();
     }
 
-    /// The larger of the dual and primal residuals at the point last assessed, and the size of the
-    /// multipliers, which makes dual residuals large too.
-    fn residual(&self, model: &Model) -> (f64, f64) {
-        let point = &self.point;
-        let mean = point.y.iter().map(|y| y.abs()).sum::<f64>() / point.y.len().max(1) as f64;
-        let size = (mean / 100.0).max(1.0);
-        let violation = largest(&vector::difference(&point.values, &point.s));
-        ((largest(&model.residual) / size).max(violation), size)
+    /// Chooses mu for the system just factored, and the directions for it.
+    pub fn plan(&mut self, model: &mut Model, floor: f64) -> Plan {
+        if self.is_holding() {
+            return self.plan_held(model, floor);
+        }
+        let is_centred = |path: &Self| path.distance_to_centre(model, path.mu) <= CENTRED * path.mu;
+        let was_centred = is_centred(self);
+        if self.degree > 0.0 && self.schedule.may_be_free {
+            let (error, was_free) = (self.distance_to_centre(model, 0.0), self.schedule.is_free);
+            self.schedule.is_free = (was_free || was_centred)
+                && !self.shifts.is_convexified
+                && self.schedule.admits(error);
+            if self.schedule.is_free {
+                return Plan { was_centred, ..self.plan_freely(model, floor) };
+            }
+            if was_free {
+                self.set_mu((0.8 * self.mean_product()).max(floor));
+            }
+        }
+        if self.schedule.short_steps >= CRAWL_STEPS
+            && self.schedule.raises < MAX_RAISES
+            && self.degree > 0.0
+        {
+            self.schedule.raises += 1;
+            self.set_mu(10.0 * self.mu);
+        }
+        while self.mu > floor && is_centred(self) {
+            self.set_mu((FALL * self.mu).min(self.mu.powf(POWER)).max(floor));
+        }
+        Plan { direction: self.towards(model, self.mu, None), corrected: None, was_centred }
+    }
+
+    fn plan_freely(&mut self, model: &mut Model, floor: f64) -> Plan {
+        let (mean, mut affine) = (self.mean_product(), self.towards(model, 0.0, None));
+        let [s, y] = [&mut affine.scaled_s, &mut affine.scaled_y].map(|scaled| {
+            let length = self.scaling.longest_step(scaled, 1.0);
+            vector::scale(scaled, length);
+            scaled.iter().zip(&self.scaling.point).map(|(a, b)| a + b).collect::<Vec<_>>()
+        });
+        let share = (dot(&s, &y) / self.degree / mean).powi(3).clamp(STEEPEST_FALL, 1.0);
+        let guard = (RESIDUAL_SHARE * self.residual(model).0).min(FALL * mean);
+        self.set_mu((share * mean).max(guard).max(floor));
+        let direction = self.towards(model, self.mu, None);
+        let reach =
+            |along: &Direction| self.longest(&along.scaled_s).min(self.longest(&along.scaled_y));
+        let corrected = Some(self.towards(model, self.mu, Some(&affine)))
+            .filter(|corrected| reach(corrected) >= 0.9 * reach(&direction));
+        Plan { direction, corrected, was_centred: false }
+    }
+
+    /// Along a curved boundary each step gains only about mu, so with a block held, mu falls only
+    /// once Newton's decrement, which no change of units alters, is as small.
+    fn plan_held(&mut self, model: &mut Model, floor: f64) -> Plan {
+        let mut direction = self.towards(model, self.mu, None);
+        let allowed = if self.shifts.is_shifted() { CENTRED_SHIFTED } else { CENTRED_HELD };
+        let was_centred =
+            self.decrement(model, &direction) <= self.schedule.leniency * allowed * self.mu;
+        if was_centred && self.mu > floor {
+            self.set_mu((FALL * self.mu).max(floor));
+            direction = self.towards(model, self.mu, None);
+        }
+        Plan { direction, corrected: None, was_centred }
     }
 
     /// How far the point last assessed is from the centre for `mu`.
@@ -88,105 +168,16 @@ impl Barrier {
         residual.max(spread / size)
     }
 
-    /// Chooses mu for the system just factored, and the directions for it.
-    pub fn plan(&mut self, model: &mut Model, floor: f64) -> Plan {
-        if self.is_holding() {
-            return self.plan_held(model, floor);
-        }
-        let slack = knob("KEPS", 10.0);
-        let was_centred = self.distance_to_centre(model, self.mu) <= slack * self.mu;
-        if self.degree > 0.0 && self.schedule.may_be_free {
-            let (error, mean) = (self.distance_to_centre(model, 0.0), self.mean_product());
-            let errors = &mut self.schedule.errors;
-            let memory = knob("FMEM", 4.0) as usize;
-            let is_progress = errors.len() < memory
-                || errors.iter().rev().take(memory).any(|&old| error <= knob("FRED", 0.99) * old);
-            let is_free = is_progress
-                && (self.schedule.is_free || was_centred)
-                && !(knob("FSH", 1.0) > 0.0 && self.shifts.is_convexified);
-            if is_free {
-                errors.push(error);
-                self.schedule.is_free = true;
-                return Plan { was_centred, ..self.plan_freely(model, floor) };
-            }
-            if self.schedule.is_free {
-                self.schedule.fix();
-                self.set_mu((0.8 * mean).max(floor));
-            }
-        }
-        while self.mu > floor && self.distance_to_centre(model, self.mu) <= slack * self.mu {
-            let mu = (knob("KMU", 0.2) * self.mu).min(self.mu.powf(knob("TMU", 1.5)));
-            self.set_mu(mu.max(floor));
-        }
-        Plan { direction: self.towards(model, self.mu, None), corrected: None, was_centred }
+    /// The larger of the dual and primal residuals at the point last assessed, and the unit of the
+    /// dual one: large multipliers make it large too.
+    fn residual(&self, model: &Model) -> (f64, f64) {
+        let point = &self.point;
+        let mean = point.y.iter().map(|y| y.abs()).sum::<f64>() / point.y.len().max(1) as f64;
+        let size = (mean / 100.0).max(1.0);
+        ((largest(&model.residual) / size).max(largest(&self.defect(point))), size)
     }
 
     fn mean_product(&self) -> f64 {
         dot(&self.scaling.point, &self.scaling.point) / self.degree
-    }
-
-    fn plan_freely(&mut self, model: &mut Model, floor: f64) -> Plan {
-        let (mean, mut affine) = (self.mean_product(), self.towards(model, 0.0, None));
-        let reached = |scaled: &[f64]| {
-            let (mut point, length) =
-                (self.scaling.point.clone(), self.scaling.longest_step(scaled, 1.0));
-            vector::add_scaled(&mut point, length, scaled);
-            (point, length)
-        };
-        let ((s, primal), (y, dual)) = (reached(&affine.scaled_s), reached(&affine.scaled_y));
-        let share = (dot(&s, &y) / self.degree / mean)
-            .powf(knob("SPOW", 3.0))
-            .clamp(knob("SMIN", 1e-3), knob("SMAX", 10.0));
-        let guard = (knob("GUARD", 1e-2) * self.residual(model).0).min(knob("GUARD2", 0.2) * mean);
-        self.set_mu((share * mean).max(guard).max(floor));
-        let direction = self.towards(model, self.mu, None);
-        if knob("CORW", 1.0) > 0.0 {
-            vector::scale(&mut affine.scaled_s, primal);
-            vector::scale(&mut affine.scaled_y, dual);
-        }
-        let reach = |d: &Direction| self.longest(&d.scaled_s).min(self.longest(&d.scaled_y));
-        let corrected = (knob("COR", 1.0) > 0.0 && !self.shifts.is_convexified)
-            .then(|| self.towards(model, self.mu, Some(&affine)))
-            .filter(|corrected| reach(corrected) >= knob("CORR", 0.9) * reach(&direction));
-        Plan { direction, corrected, was_centred: false }
-    }
-
-    /// Along a curved boundary each step gains only about mu, so with a matrix constraint held, mu
-    /// falls only once the Newton decrement, which no change of units alters, is small beside it.
-    fn plan_held(&mut self, model: &mut Model, floor: f64) -> Plan {
-        let mut direction = self.towards(model, self.mu, None);
-        let decrement = self.decrement(model, &direction);
-        let allowed =
-            if self.shifts.is_shifted() { knob("HELDS", 1.0) } else { knob("HELDK", 2.0) };
-        let allowed = allowed * self.schedule.strictness;
-        let was_centred = decrement <= allowed * self.mu;
-        let schedule = &mut self.schedule;
-        schedule.steps += 1;
-        if schedule.steps <= knob("RSKIP", 3.0) as usize {
-            schedule.objective = self.point.objective;
-        }
-        let gain = (schedule.objective - self.point.objective) / self.degree;
-        let mu = if was_centred {
-            (if schedule.steps <= knob("HQ", 2.0) as usize {
-                knob("HMU2", 0.2)
-            } else {
-                knob("HMU", 0.2)
-            } * self.mu)
-                .max(floor)
-                .min(self.mu)
-        } else if schedule.steps >= knob("RSTEPS", 10.0) as usize
-            && gain > knob("RGAIN", 1.0) * self.mu
-            && schedule.raises < knob("RMAX", 0.0) as usize
-        {
-            schedule.raises += 1;
-            knob("RUP", 5.0) * self.mu
-        } else {
-            self.mu
-        };
-        if mu != self.mu {
-            self.set_mu(mu);
-            direction = self.towards(model, mu, None);
-        }
-        Plan { direction, corrected: None, was_centred }
     }
 }

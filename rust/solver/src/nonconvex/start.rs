@@ -5,14 +5,20 @@ use conewton_cones::{Cone, Product};
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
-use crate::auto::Run;
-use crate::model::Model;
+use crate::model::{Model, Point};
 use crate::monitor::Halt;
 use crate::problem::undefined_start;
-use crate::{Error, Problem, knob};
+use crate::{Error, Problem};
 
 /// How far inside a start is put, relative to the bound's size and to the room between bounds.
 pub(super) const PUSH: f64 = 1e-2;
+/// Mu at a cold start, and where Newton steps from a warm one have failed.
+const FIRST_MU: f64 = 0.1;
+const WARM_MU: f64 = 1e-2;
+/// With matrix constraints held, the first gap is this share of what the objective may gain.
+const GAIN_SHARE: f64 = 0.01;
+/// A multiplier starts at 1, or lower if its slack is beyond this, as that of a huge bound is.
+const LARGEST_PRODUCT: f64 = 1e3;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
 const LARGEST_MULTIPLIER: f64 = 1e3;
 
@@ -47,23 +53,27 @@ fn push_inside(cone: &Cone, v: &mut [f64]) {
     } else if cone.has_interior() {
         let (margin, size) = (cone.margin(v), largest(v));
         if !(margin > 1e-9 * size) {
-            cone.shift(v, PUSH * size.max(1.0) - margin.min(0.0) * knob("NPUSH", 1.5));
+            cone.shift(v, PUSH * size.max(1.0) - margin.min(0.0) * 1.5);
         }
     }
 }
 
-/// The barrier method at `x`, evaluated and differentiated there.
+/// The point at `x`, evaluated and differentiated, with no multipliers or slacks yet.
+pub(super) fn point_at(problem: &Problem, model: &mut Model, x: &[f64]) -> Result<Point, Error> {
+    let point = model.import(problem, x, &[])?.ok_or_else(undefined_start)?;
+    if model.differentiate(problem, &point)? { Ok(point) } else { Err(undefined_start()) }
+}
+
+/// The barrier method at that point, with the multipliers of a warm start if there is one.
 pub(super) fn barrier_at(
-    run: &Run,
+    problem: &Problem,
     model: &mut Model,
-    x: &[f64],
-    mu: f64,
+    mut point: Point,
+    warm: Option<Vec<f64>>,
 ) -> Result<Barrier, Halt> {
-    let (problem, cone) = (run.problem, model.cone.clone());
-    let mut point = model.import(problem, x, &[])?.ok_or_else(undefined_start)?;
-    if !model.differentiate(problem, &point)? {
-        return Err(undefined_start().into());
-    }
+    model.differentiate(problem, &point)?;
+    let cone = model.cone.clone();
+    let mu = if warm.is_some() { WARM_MU } else { FIRST_MU };
     let bound_rows = model.bound_rows();
     cone.for_each_factor(|cone, rows| {
         let (s, y) = (&mut point.s[rows.clone()], &mut point.y[rows.clone()]);
@@ -76,7 +86,7 @@ pub(super) fn barrier_at(
             y.copy_from_slice(s);
             cone.invert(y);
             match cone {
-                Cone::Nonnegative(_) => y[0] = (knob("YCAP", 1e3) * y[0]).min(knob("Y0", 1.0)),
+                Cone::Nonnegative(_) => y[0] = (LARGEST_PRODUCT * y[0]).min(1.0),
                 _ => vector::scale(y, mu),
             }
         }
@@ -85,7 +95,14 @@ pub(super) fn barrier_at(
     if path.is_holding() && path.is_held == path.is_matrix {
         path.weigh_barrier(model);
     }
-    path.estimate_multipliers(model)?;
+    match warm {
+        Some(mut y) => {
+            cone.project_dual(&mut y, None)?;
+            path.centre_multipliers(model);
+            vector::add_scaled(&mut path.point.y, 1.0, &y);
+        }
+        None => path.estimate_multipliers(model)?,
+    }
     Ok(path)
 }
 
@@ -94,7 +111,7 @@ impl Barrier {
     /// iterates do not crawl along the boundary of a held constraint.
     pub fn weigh_barrier(&mut self, model: &Model) {
         let gain: f64 = model.gradient.iter().zip(&self.point.x).map(|(g, x)| (g * x).abs()).sum();
-        self.set_mu(self.mu.max(knob("HMU0", 0.01) * gain / self.degree));
+        self.set_mu(self.mu.max(GAIN_SHARE * gain / self.degree));
         self.centre_multipliers(model);
     }
 
