@@ -26,10 +26,9 @@ const PATIENCE: usize = 3;
 pub struct Image {
     matrix: DMatrix<f64>,
     cone: Product,
-    /// M with each factor of K rescaled, which leaves the image as it is, and with norm `NORM`.
+
     balanced: DMatrix<f64>,
-    /// What each column was multiplied by.
-    scales: DVector<f64>,
+
     /// S^-1 M'M = S^-1 - I.
     curvature: DMatrix<f64>,
 }
@@ -64,30 +63,23 @@ impl Image {
             return Err(ConeError::Invalid("M holds NaN or infinity".into()));
         }
         memory::ensure(10.0 * ((rows + columns) as f64).powi(2))?;
-        let (mut balanced, mut scales) = (matrix.clone(), DVector::repeat(columns, 1.0));
+        let mut balanced = matrix.clone();
         cone.for_each_factor(|_, factor| {
             let entries = &mut balanced.as_mut_slice()[factor.start * rows..factor.end * rows];
             let size = norm(entries) / (factor.len() as f64).sqrt();
             if size > f64::MIN_POSITIVE {
                 vector::scale(entries, 1.0 / size);
-                scales.as_mut_slice()[factor].fill(1.0 / size);
             }
         });
         let mut gram = dense::product(view(&balanced).transpose(), view(&balanced));
         let top = eigenvalues(gram.clone()).last().map_or(1.0, |top| top.max(1.0));
         balanced *= NORM / top.sqrt();
-        scales *= NORM / top.sqrt();
+
         gram *= NORM * NORM / top;
         let shrunk = Cholesky::new(DMatrix::identity(columns, columns) - &gram);
         let inverse =
             shrunk.ok_or_else(|| ConeError::Invalid("M could not be scaled".into()))?.inverse();
-        Ok(Self {
-            curvature: dense::product(view(&inverse), view(&gram)),
-            matrix,
-            cone,
-            balanced,
-            scales,
-        })
+        Ok(Self { curvature: dense::product(view(&inverse), view(&gram)), matrix, cone, balanced })
     }
 
     pub fn matrix(&self) -> &DMatrix<f64> {
@@ -115,12 +107,17 @@ impl Image {
         ))
     }
 
-    /// A point z of K for which M z is the projection of `v`.
+    /// M with each factor of K rescaled and a norm near 1. It has the same image.
+    pub fn balanced(&self) -> &DMatrix<f64> {
+        &self.balanced
+    }
+
+    /// A point z of K that the [`balanced`](Self::balanced) matrix takes to the projection of `v`.
     pub fn preimage(&self, v: &[f64]) -> Result<Vec<f64>, ConeError> {
         let (x, unit) = normalised(v);
         let mut z = self.solve(&x, &mut Operator::new(&self.cone))?.z;
         self.cone.project(z.as_mut_slice(), None)?;
-        Ok(z.iter().zip(&self.scales).map(|(z, scale)| z * scale * unit).collect())
+        Ok(vector::scaled(z.as_slice(), unit))
     }
 
     pub(crate) fn project(

@@ -6,7 +6,7 @@ use conewton_systems::{DROPPED, Pivots, Shift, newton_weights};
 
 use crate::Phase;
 use crate::auto::{Run, Step};
-use crate::model::{Model, Point};
+use crate::model::{Model, Point, Quality};
 use crate::monitor::Halt;
 
 /// A Newton system is singular at a degenerate solution. This makes its step the shortest one.
@@ -15,6 +15,8 @@ const REGULARISATION: f64 = 1e-9;
 const ACCURACY: f64 = 1e-8;
 /// The furthest that a system may be from the one whose factor it borrows.
 const MOST_DRIFT: f64 = 0.03;
+/// The error below which a warm start may already be a solution.
+const NEARLY_RIGHT: f64 = 1e-3;
 /// How much faster one of y and s must fall than the other to be taken for the one that vanishes.
 const DECISIVE: f64 = 2.0;
 
@@ -118,16 +120,17 @@ pub(crate) fn newton_steps(
 ) -> Result<bool, Halt> {
     let (problem, n) = (run.problem, point.x.len());
     let mut weights = Operator::new(&model.cone);
+    let given = first.map(|_| point.y.clone());
     split(model, &lambda, &mut point, &mut weights)?;
     if !model.differentiate(problem, &point)? {
         return Ok(false);
     }
-    let quality = match first {
-        Some(step) => run.report(model, &point, step)?,
-        None => model.assess(problem, &point, run.tolerance),
-    };
-    if first.is_some() && quality.merit <= run.tolerance {
-        return Ok(true);
+    let quality = model.assess(problem, &point, run.tolerance);
+    if let (Some(step), Some(y)) = (first, given) {
+        report_start(run, model, &point, quality, y, step)?;
+        if run.is_solved() {
+            return Ok(true);
+        }
     }
     let (mut least, mut setbacks) =
         (if first.is_some() { quality.merit } else { run.best_merit() }, 0);
@@ -201,6 +204,31 @@ pub(crate) fn newton_steps(
         }
     }
     Ok(reached)
+}
+
+/// Reports a warm start. Splitting lambda moves a solution that came from the path by the square
+/// root of its gap, so one that is nearly right is also measured with the multipliers `y` given.
+fn report_start(
+    run: &mut Run,
+    model: &mut Model,
+    split: &Point,
+    quality: Quality,
+    y: Vec<f64>,
+    step: Step,
+) -> Result<(), Halt> {
+    run.keep(split, quality);
+    if !run.is_solved() && quality.merit <= NEARLY_RIGHT {
+        let mut given = Point { y, s: split.values.clone(), ..split.clone() };
+        model.cone.project_dual(&mut given.y, None)?;
+        model.cone.project(&mut given.s, None)?;
+        let own = model.assess(run.problem, &given, run.tolerance);
+        model.assess(run.problem, split, run.tolerance);
+        if own.merit < quality.merit {
+            run.keep(&given, own);
+            return Ok(run.record(model, &given, own, step)?);
+        }
+    }
+    Ok(run.record(model, split, quality, step)?)
 }
 
 /// Returns false if the system is singular or, for a nonconvex problem, heads for a saddle.

@@ -11,6 +11,7 @@
 mod assembled;
 mod dense_store;
 mod eliminated;
+mod entries;
 mod factored;
 mod least_squares;
 mod plan;

@@ -148,7 +148,7 @@ impl Layout {
         let mut end_row = |matrix: &mut Sparse, source: usize| {
             while lifts.next_if(|lift| lift.rows.end <= source).is_some() {}
             if let Some(lift) = lifts.peek().filter(|lift| lift.rows.start <= source) {
-                let row = lift.image.matrix().row(source - lift.rows.start);
+                let row = lift.image.balanced().row(source - lift.rows.start);
                 lift.columns
                     .clone()
                     .zip(row.iter())

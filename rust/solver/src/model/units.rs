@@ -48,11 +48,16 @@ impl Units {
         let (mut row_sizes, mut column_sizes) = (vec![0.0; m], vec![0.0; n]);
         let most = |a: f64, b: f64| if b > a { b } else { a };
 
+        // The cost's own unit is arbitrary, so P takes part only at about the size of A.
+        let ratio = largest(hessian.values()) / largest(matrix.values());
+        let weight =
+            if ratio > 0.0 && ratio.is_finite() { ratio.clamp(1e-3, 1e6) / ratio } else { 1.0 };
         for _ in 0..RUIZ_PASSES {
             for j in 0..n {
-                column_sizes[j] = hessian
-                    .row(j)
-                    .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]));
+                column_sizes[j] = weight
+                    * hessian
+                        .row(j)
+                        .fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]));
             }
             for i in (0..m).filter(|&i| !is_bound[i]) {
                 let mut size = 0.0;
