@@ -259,8 +259,18 @@ impl Model {
                 && matches!(problem.objective, Objective::Quadratic { .. }),
         };
         let Units { columns, rows, objective } = &self.units;
-        let errors =
-            terms.errors(|j| 1.0 / (columns[j] * objective), |i| 1.0 / rows[i], 1.0 / objective);
+        // A lifted variable has no unit of the user's, so it borrows the largest that x has.
+        let own = &columns[..problem.variables];
+        let lifted = if own.len() < columns.len() {
+            vector::largest(own).max(f64::MIN_POSITIVE)
+        } else {
+            1.0
+        };
+        let errors = terms.errors(
+            |j| 1.0 / (own.get(j).unwrap_or(&lifted) * objective),
+            |i| 1.0 / rows[i],
+            1.0 / objective,
+        );
         let matters = errors.worst() <= 100.0 * tolerance.max(INACCURATE);
         Quality {
             errors,
