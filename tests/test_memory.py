@@ -15,7 +15,6 @@ PRELUDE = """
 import os, resource, signal
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg  # now, since its OpenBLAS hangs if it is loaded under a cap
 import conewton as cn
 from convex_samples import Program, circular_data, plant, scattered, solve_with_cone, symmetric
 from samples import on_disc

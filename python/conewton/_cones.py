@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
+# Not on first use: this loads SciPy's OpenBLAS, which hangs if memory has run short by then.
+from scipy.sparse.linalg import LinearOperator
+
 from . import _core
 from ._arrays import Array, count, finite_vector, matrix, number, real
 
@@ -39,8 +42,6 @@ class Cone:
 
     def jacobian(self, v: ArrayLike) -> Any:
         """An element of the generalized Jacobian of `project` at `v`, as a `LinearOperator`."""
-        from scipy.sparse.linalg import LinearOperator
-
         element = self._compile().jacobian(finite_vector(v, "v", self._dim))
 
         def apply(direction: ArrayLike) -> Array:
