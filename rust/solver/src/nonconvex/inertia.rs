@@ -132,12 +132,15 @@ impl Barrier {
     /// What is added for stability alone. The dual part follows mu down, because refinement cannot
     /// take it out again once it exceeds D on the active rows.
     fn regularisation(&self, model: &Model) -> Shift {
-        let least_weight = self.shifts.metric.iter().fold(1.0, |least, weight| weight.min(least));
-        let Shift { primal, dual } = match model.is_pivoted() {
-            true => PIVOTED,
-            false => Shift { primal: UNPIVOTED, dual: (1e-5 * self.mu).clamp(1e-12, UNPIVOTED) },
-        };
-        Shift { primal: primal * least_weight, dual }
+        // The primal part shrinks as x grows, lest it hold back iterates that should diverge.
+        let size = largest(&self.point.x).max(1.0);
+        match model.is_pivoted() {
+            true => Shift { primal: PIVOTED.primal / (size * size), ..PIVOTED },
+            false => Shift {
+                primal: UNPIVOTED * (1e6 / size).min(1.0).powi(2),
+                dual: (1e-5 * self.mu).clamp(1e-12, UNPIVOTED),
+            },
+        }
     }
 
     /// Whether the linearised equalities can be met only with enormous multipliers. A start that

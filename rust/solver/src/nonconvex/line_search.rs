@@ -21,6 +21,8 @@ const VIOLATION_POWER: f64 = 1.1;
 const REACH: f64 = 1e4;
 /// No step raises the barrier objective by more than this multiple of its size.
 const LARGEST_RISE: f64 = 1e3;
+/// A relative change of x that is lost in rounding.
+const LOST: f64 = 1e-14;
 /// The earlier points that a trial's penalty function is compared with.
 const MEMORY: usize = 2;
 
@@ -35,6 +37,8 @@ struct Standard {
     /// The filter alone would let a step buy a little of one with any amount of the other.
     price: f64,
     budget: f64,
+    /// The largest change of a variable, beside its size, at unit length.
+    relative: f64,
     /// Whether the step is so short that rounding would decide every comparison.
     is_tiny: bool,
 }
@@ -77,7 +81,8 @@ impl Barrier {
                         is_holding,
                     );
                     self.schedule.note_step(length);
-                    self.tiny_steps = if is_tiny { self.tiny_steps + 1 } else { 0 };
+                    let is_lost = length * standard.relative <= LOST && here.violation <= 1e-4;
+                    self.tiny_steps = if is_tiny || is_lost { self.tiny_steps + 1 } else { 0 };
                     self.recent.insert(0, (self.point.objective, here.violation));
                     self.recent.truncate(MEMORY);
                     let dual_length = self.longest(&direction.scaled_y);
@@ -118,8 +123,9 @@ impl Barrier {
             decrement: self.decrement(model, direction),
             switch: here.violation.powf(VIOLATION_POWER) / (-slope).powf(SLOPE_POWER),
             price,
+            relative,
             budget: if self.is_holding() { f64::INFINITY } else { budget },
-            is_tiny: (relative <= 1e-14 && here.violation <= 1e-4) || (relative < 1e-7 && is_flat),
+            is_tiny: (relative <= LOST && here.violation <= 1e-4) || (relative < 1e-7 && is_flat),
         })
     }
 

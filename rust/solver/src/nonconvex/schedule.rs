@@ -25,7 +25,9 @@ const RESIDUAL_SHARE: f64 = 1e-2;
 /// So many steps in a row below this length are a crawl, which a larger mu may end.
 const CRAWL_STEPS: usize = 5;
 const CRAWL_LENGTH: f64 = 0.1;
-const MAX_RAISES: usize = 5;
+/// How often a fixed mu may rise, so that it cannot cycle, and by how much.
+const MAX_RAISES: usize = 10;
+const LARGEST_RAISE: f64 = 100.0;
 
 pub(super) struct Schedule {
     may_be_free: bool,
@@ -120,11 +122,28 @@ impl Barrier {
         while self.mu > floor && is_centred(self) {
             self.set_mu((FALL * self.mu).min(self.mu.powf(POWER)).max(floor));
         }
-        Plan { direction: self.towards(model, self.mu, None), corrected: None, was_centred }
+        let mut direction = self.towards(model, self.mu, None);
+        let least = self.least_for(model, &direction);
+        if least > self.mu && self.schedule.short_steps > 0 && self.schedule.raises < MAX_RAISES {
+            self.schedule.raises += 1;
+            self.set_mu(least.min(LARGEST_RAISE * self.mu));
+            direction = self.towards(model, self.mu, None);
+        }
+        Plan { direction, corrected: None, was_centred }
+    }
+
+    /// The least mu that suits what a direction still has to gain. A curved boundary can be
+    /// followed only in steps that gain about mu, so an iterate that nears it too soon jams there.
+    fn least_for(&self, model: &Model, direction: &Direction) -> f64 {
+        match self.scaling.operator.frames.is_empty() {
+            true => 0.0,
+            false => FALL * dot(&direction.x, &model.residual).abs() / self.degree,
+        }
     }
 
     fn plan_freely(&mut self, model: &mut Model, floor: f64) -> Plan {
         let (mean, mut affine) = (self.mean_product(), self.towards(model, 0.0, None));
+        let floor = floor.max(self.least_for(model, &affine));
         let [s, y] = [&mut affine.scaled_s, &mut affine.scaled_y].map(|scaled| {
             let length = self.scaling.longest_step(scaled, 1.0);
             vector::scale(scaled, length);

@@ -87,7 +87,10 @@ pub(super) fn barrier_at(
             cone.invert(y);
             match cone {
                 Cone::Nonnegative(_) => y[0] = (LARGEST_PRODUCT * y[0]).min(1.0),
-                _ => vector::scale(y, mu),
+                _ => {
+                    vector::scale(y, mu);
+                    cone.shift(y, (LARGEST_PRODUCT / largest(s)).min(1.0));
+                }
             }
         }
     });
