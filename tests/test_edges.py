@@ -123,3 +123,19 @@ def test_extreme_data_gets_a_status_and_a_usable_result(part, size):
         result = problem.solve()
         assert np.isfinite(np.concatenate([result.x, *result.multipliers])).all()
         assert not result.success or result.error <= 1e-8
+
+
+@pytest.mark.parametrize(("n", "rank"), [(2, 1), (3, 2), (6, 5)])
+def test_a_singular_quadratic_without_constraints_is_unbounded(n, rank):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        root, c = rng.standard_normal((n, rank)), rng.standard_normal(n)
+        result = cn.minimize(cn.Quadratic(root @ root.T, c))
+        assert result.status == "unbounded"
+        assert np.abs(root.T @ result.certificate).max() < -1e-6 * (c @ result.certificate)
+
+
+def test_a_gradient_cancelled_by_rounding_is_no_solution():
+    for seed in range(100):
+        root = np.random.default_rng(seed).standard_normal((2, 1))
+        assert not cn.minimize(cn.Quadratic(root @ root.T, [1.5, 1e30])).success

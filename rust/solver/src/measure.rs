@@ -84,6 +84,7 @@ impl Terms<'_> {
         for block in self.cone.blocks() {
             let (rows, values) = (block.rows(), &self.values[block.rows()]);
             let mut judge = |i: usize, violation: f64| {
+                let violation = violation + f64::EPSILON / 2.0 * self.magnitudes[i];
                 if violation * row(i) > feasibility {
                     feasibility = most(feasibility, violation * row(i) / magnitude(i));
                 }

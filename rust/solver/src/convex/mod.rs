@@ -10,7 +10,7 @@ mod step;
 use conewton_algebra::vector;
 
 use crate::auto::{Run, Step};
-use crate::certificate::{self, CONVINCING, PROVED};
+use crate::certificate::{self, CONVINCING, Certificate, PROVED};
 use crate::finish::{self, Budget};
 use crate::measure::INACCURATE;
 use crate::model::{Model, Point};
@@ -107,6 +107,13 @@ fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Ha
             return Ok(feasibility);
         }
         let is_stalled = progress.has_stalled(step, quality.merit, path.level(), nearness);
+        if (is_stalled || model.cone.degree() == 0) && step.phase == Phase::Path && !run.is_solved()
+        {
+            // Where x drifts off at a steady pace, its steps show the ray long before x does.
+            let drift =
+                Point { x: vector::difference(&path.point.x, &previous.x), ..model.origin() };
+            keep_better(run, certificate::extract(model, &drift, Status::Unbounded));
+        }
         let is_converging = quality.merit <= finish_below && path.centring <= STRAIGHT;
         if let Some(budget) =
             finish_budget(run, model, is_converging).filter(|_| step.phase == Phase::Path)
@@ -166,11 +173,14 @@ fn examine(run: &mut Run, model: &Model, point: &Point) -> f64 {
         [(Status::Infeasible, to_infeasible), (Status::Unbounded, to_unbounded)]
     {
         if nearness <= SUSPICIOUS {
-            let found = certificate::extract(model, point, status);
-            if run.certificate.as_ref().is_none_or(|kept| found.error < kept.error) {
-                run.certificate = Some(found);
-            }
+            keep_better(run, certificate::extract(model, point, status));
         }
     }
     to_infeasible.min(to_unbounded)
+}
+
+fn keep_better(run: &mut Run, found: Certificate) {
+    if run.certificate.as_ref().is_none_or(|kept| found.error < kept.error) {
+        run.certificate = Some(found);
+    }
 }

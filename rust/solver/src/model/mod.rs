@@ -271,14 +271,26 @@ impl Model {
             |i| 1.0 / rows[i],
             1.0 / objective,
         );
-        let matters = errors.worst() <= 100.0 * tolerance.max(INACCURATE);
+        if errors.worst() > 100.0 * tolerance.max(INACCURATE) {
+            return Quality { errors, merit: errors.worst() };
+        }
         Quality {
             errors,
-            merit: if matters {
-                errors.worst().max(terms.plain_errors().worst())
-            } else {
-                errors.worst()
-            },
+            merit: errors
+                .worst()
+                .max(terms.plain_errors().worst())
+                .max(self.gradient_rounding(&point.x)),
         }
+    }
+
+    /// The relative rounding error of P x + c. With a huge x it can cancel a gradient by chance.
+    fn gradient_rounding(&self, x: &[f64]) -> f64 {
+        if self.quadratic.values().is_empty() {
+            return 0.0;
+        }
+        let mut terms = vec![0.0; x.len()];
+        self.quadratic.multiply_magnitudes(x, &mut terms);
+        f64::EPSILON / 2.0 * vector::largest(&terms)
+            / (1.0 + vector::largest(&self.linear).max(vector::largest(&self.gradient)))
     }
 }
