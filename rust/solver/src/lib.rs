@@ -47,13 +47,3 @@ pub use problem::{Bounds, Constraint, Function, Map, Objective, Problem, Update}
 pub use settings::{Method, Settings, Start};
 pub use solution::{Solution, Status};
 pub use solver::Solver;
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let all = KNOBS.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?)))
-            .collect()
-    });
-    all.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
-}
