@@ -26,6 +26,8 @@ FIRST_STATE = np.array([6.0, 2.0, 8.0, -0.5, 1.0, -1.0])
 GRAVITY = np.array([0.0, 0.0, -1.0])
 DURATION, DRAG, WIND = 10.0, 0.1, np.array([0.0, -1.0, 0.0])
 THROTTLE_RANGE, GLIDE_SLOPE = (0.3, 2.0), 0.4
+# Landing at the glide cone's very apex would need multipliers that grow with the nodes.
+GLIDE_DROP = 0.05
 OBSTACLE, RADIUS = np.array([1.5, 1.0, 2.0]), 1.5
 
 
@@ -91,11 +93,11 @@ class Descent:
         diagonal[:, POSITION] = 2 * y[:, None]
         return sp.diags_array(diagonal.ravel())
 
-    def cones(self, places: NDArray[np.int_], weights: list[float]) -> cn.Affine:
-        """One second-order cone for each row of `places`."""
+    def cones(self, places: NDArray[np.int_], weights: list[float], drop: float) -> cn.Affine:
+        """One second-order cone for each row of `places`, its apex `drop` below the origin."""
         rows = sp.diags_array(np.tile(weights, len(places))) @ self.pick(places)
         cone = cn.Product(*[cn.SecondOrder(len(weights))] * len(places))
-        return cn.Affine(rows, np.zeros(places.size), cone)
+        return cn.Affine(rows, np.tile(drop * np.eye(len(weights))[0], len(places)), cone)
 
     def problem(self) -> cn.Problem:
         """The problem, from a straight line that passes through the obstacle."""
@@ -119,8 +121,8 @@ class Descent:
                 hess=self.clearance_hessian,
             ),
             cn.Affine(ends, -np.r_[FIRST_STATE, np.zeros(6)], cn.Zero(12)),
-            self.cones(self.places[:, [THROTTLE, 6, 7, 8]], [1.0] * 4),
-            self.cones(self.places[:-1, [2, 0, 1]], [1.0, GLIDE_SLOPE, GLIDE_SLOPE]),
+            self.cones(self.places[:, [THROTTLE, 6, 7, 8]], [1.0] * 4, 0.0),
+            self.cones(self.places[:-1, [2, 0, 1]], [1.0, GLIDE_SLOPE, GLIDE_SLOPE], GLIDE_DROP),
         ]
         objective = cn.Linear(fuel.ravel())
         return cn.Problem(
@@ -141,9 +143,10 @@ def measure(variables: int, verbose: bool) -> str:
     started = time.process_time()
     result = problem.solve(threads=1, verbose=verbose)
     seconds, peak = time.process_time() - started, peak_megabytes()
+    milliseconds = 1e3 * seconds / max(result.nit, 1)
     return (
         f"{problem.n:9d}  {result.status!s:10} {result.fun:10.6f} {result.error:8.1e} "
-        f"{result.nit:6d} {1e3 * seconds / max(result.nit, 1):10.1f} {peak:8.0f} {peak - before:9.0f}"
+        f"{result.nit:6d} {milliseconds:10.1f} {peak:8.0f} {peak - before:9.0f}"
     )
 
 

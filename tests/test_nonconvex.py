@@ -140,6 +140,25 @@ def test_iterates_do_not_jam_on_a_curved_boundary(cone, scale):
         assert result.x == pytest.approx(cone.project(target), abs=1e-5 * scale)
 
 
+@pytest.mark.parametrize(
+    "spare",
+    [
+        {"bounds": [(None, None)] * 10 + [(0, None)] * 3},
+        {"bounds": [(None, None)] * 10 + [(0, 1e20)] * 3},
+        {"cone": cn.Product(cn.Free(10), cn.SecondOrder(3))},
+    ],
+)
+def test_the_barrier_does_not_push_idle_variables_to_infinity(spare):
+    result = cn.minimize(
+        lambda x: rosen(x[:10]),
+        np.r_[np.full(10, -1.2), 1, 2, 1],
+        jac=lambda x: np.pad(rosen_der(x[:10]), (0, 3)),
+        hess=lambda x: np.pad(rosen_hess(x[:10]), (0, 3)),
+        **spare,
+    )
+    assert result.success and abs(result.x).max() < 1e5
+
+
 def test_a_wrong_gradient_ends_soon_and_claims_nothing():
     result = cn.minimize(lambda x: x @ x, [1, 2], jac=lambda x: -2 * x, hess=lambda x: np.eye(2))
     assert not result.success and result.nit < 200

@@ -1,6 +1,6 @@
 //! The barrier problem min f - mu log det s with g(x) = s, and one iteration on it.
 
-use conewton_algebra::vector::{self, add_scaled, largest};
+use conewton_algebra::vector::{self, add_scaled, dot, largest};
 use conewton_cones::{Cone, Scaling};
 
 use super::curvature::Escape;
@@ -19,8 +19,12 @@ const MAX_ESCAPES: usize = 50;
 const MULTIPLIER_RANGE: f64 = 1e10;
 /// Multipliers this large beside the gradient suggest a feasible set with no interior.
 const EXPLODING: f64 = 1e6;
+/// The slack, beside the size of the start, at which the barrier stops pushing.
+const TETHER: f64 = 1e3;
 /// With a block held, a saddle is suspected only once the decrement is this small beside mu.
 const AT_REST: f64 = 1e-2;
+/// Curvature says little at a point more violated than this.
+const NEARLY_FEASIBLE: f64 = 1e-2;
 
 pub(super) struct Barrier {
     pub point: Point,
@@ -36,6 +40,9 @@ pub(super) struct Barrier {
     pub is_held: Vec<bool>,
     /// The rows that are functions.
     pub is_smooth: Vec<bool>,
+    /// The gradient of a faint linear term in the barrier, which alone would push a slack that
+    /// nothing else bounds to infinity.
+    pub tether: Vec<f64>,
     /// The value of <s, y> / mu on the central path.
     pub degree: f64,
     /// Whether the last step began near the centre for the mu of the step before.
@@ -66,6 +73,7 @@ impl Barrier {
             shifts: Shifts::default(),
             schedule: Schedule::new(!is_matrix.contains(&true)),
             is_held: held_at(model, &is_matrix, &point),
+            tether: tether(model, &point, is_matrix.contains(&true)),
             is_matrix,
             is_smooth,
             degree: model.cone.degree() as f64,
@@ -94,10 +102,17 @@ impl Barrier {
         if self.shifts.is_degenerate || is_exploding {
             self.ease(model);
         }
+        // A slack so far beyond its tether is being pulled by the objective.
+        for (tether, s) in self.tether.iter_mut().zip(&self.point.s) {
+            if *tether * s > TETHER {
+                *tether = 0.0;
+            }
+        }
         let plan = self.plan(model, floor);
         self.was_centred = plan.was_centred;
         let may_be_saddle = plan.was_centred
             && self.shifts.is_convexified
+            && largest(&self.defect(&self.point)) <= NEARLY_FEASIBLE
             && (!self.is_holding() || self.decrement(model, &plan.direction) < AT_REST * self.mu);
         if may_be_saddle && self.escapes_left > 0 {
             if let Escape::Left(step) = self.leave_saddle(problem, model)? {
@@ -141,7 +156,8 @@ impl Barrier {
     pub fn score(&self, model: &Model, point: &Point) -> Option<Score> {
         Some(Score {
             violation: self.violation(point),
-            merit: point.objective + self.mu * model.cone.barrier(&point.s)?,
+            merit: point.objective
+                + self.mu * (model.cone.barrier(&point.s)? + dot(&self.tether, &point.s)),
         })
     }
 
@@ -204,4 +220,17 @@ pub(super) fn held_at(model: &Model, is_matrix: &[bool], point: &Point) -> Vec<b
     blocks
         .map(|(block, &is_matrix)| is_matrix && point.s[block.rows()] == point.values[block.rows()])
         .collect()
+}
+
+/// A slack that starts beyond the tether's length has none: it is that of a huge bound. Nor has a
+/// matrix block beside a nonlinear one, which may need variables of any size to hold at all.
+fn tether(model: &Model, start: &Point, has_matrix: bool) -> Vec<f64> {
+    let (length, mut tether) = (TETHER * largest(&start.x).max(1.0), vec![0.0; start.s.len()]);
+    model.cone.for_each_factor(|cone, rows| {
+        if largest(&start.s[rows.clone()]) < length && !(has_matrix && matches!(cone, Cone::Psd(_)))
+        {
+            cone.shift(&mut tether[rows], 1.0 / length);
+        }
+    });
+    tether
 }

@@ -25,7 +25,8 @@ impl Barrier {
         for i in (0..defect.len()).filter(|&i| self.is_equality(i)) {
             defect[i] += self.shifts.dual * (self.point.y[i] - self.anchor(i));
         }
-        let (residual, mut target) = (model.residual.clone(), vec![0.0; defect.len()]);
+        let (mut residual, mut target) = (model.residual.clone(), vec![0.0; defect.len()]);
+        model.jacobian().transpose_multiply_add(mu, &self.tether, &mut residual);
         let predicted = predicted.map(|first| (&first.scaled_s[..], &first.scaled_y[..]));
         self.scaling.target(mu, predicted, &mut target);
         self.direction(model, &residual, &defect, &target)
@@ -51,6 +52,7 @@ impl Barrier {
         self.scaling.target(self.mu, None, &mut target);
         vector::add_scaled(&mut target, 1.0, &self.scaling.point);
         dot(&model.gradient, &direction.x) - dot(&target, &direction.scaled_s)
+            + self.mu * dot(&self.tether, &direction.s)
     }
 
     /// The share of the way to the boundary that a step may go. Curved boundaries need more room.

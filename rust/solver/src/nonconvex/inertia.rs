@@ -15,9 +15,11 @@ const LARGEST_SHIFT: f64 = 1e30;
 /// What a pivoted factor needs so that no pivot is exactly zero.
 const PIVOTED: Shift = Shift { primal: 1e-12, dual: 1e-13 };
 /// Without pivoting, the signs of the pivots mean something only with far more.
-const UNPIVOTED: f64 = 1e-8;
-/// Equalities that need multipliers this large for a unit of change are taken to be dependent.
+const UNPIVOTED: Shift = Shift { primal: 1e-8, dual: 1e-11 };
+/// Equalities that need multipliers this large for a unit of change are taken to be dependent, if
+/// the rows cancel to this share under them.
 const DEPENDENT: f64 = 1e8;
+const CANCELLED: f64 = 1e-3;
 /// The shifts for such equalities, per unit of residual. They fade as fast as Newton converges.
 const DEGENERATE: Shift = Shift { primal: 1e-3, dual: 1e-2 };
 /// A step below this share of the longest allowed, or of 1 with a block held, calls for damping.
@@ -129,16 +131,20 @@ impl Barrier {
         Ok(true)
     }
 
-    /// What is added for stability alone. The dual part follows mu down, because refinement cannot
-    /// take it out again once it exceeds D on the active rows.
+    /// What is added for stability alone. Unless rows are dependent the dual part is tiny: on a
+    /// long chain of equalities refinement could not take more out again.
     fn regularisation(&self, model: &Model) -> Shift {
         // The primal part shrinks as x grows, lest it hold back iterates that should diverge.
         let size = largest(&self.point.x).max(1.0);
         match model.is_pivoted() {
             true => Shift { primal: PIVOTED.primal / (size * size), ..PIVOTED },
             false => Shift {
-                primal: UNPIVOTED * (1e6 / size).min(1.0).powi(2),
-                dual: (1e-5 * self.mu).clamp(1e-12, UNPIVOTED),
+                primal: UNPIVOTED.primal * (1e6 / size).min(1.0).powi(2),
+                dual: if self.shifts.is_degenerate {
+                    10.0 * UNPIVOTED.dual
+                } else {
+                    UNPIVOTED.dual
+                },
             },
         }
     }
@@ -156,8 +162,12 @@ impl Barrier {
         let mut random = fastrand::Rng::with_seed(1);
         equalities().for_each(|i| rhs[n + i] = if is_met { random.f64() - 0.5 } else { values[i] });
         model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
-        // The regularisation itself bounds what can be seen.
-        let limit = DEPENDENT.min(0.1 / self.regularisation(model).dual) * largest(&rhs);
-        equalities().any(|i| solution[n + i].abs() > limit)
+        let (mut weights, mut combined) = (vec![0.0; m], vec![0.0; n]);
+        equalities().for_each(|i| weights[i] = solution[n + i]);
+        // A stiff Hessian needs large multipliers too, but then the rows do not cancel under them.
+        largest(&weights) > DEPENDENT * largest(&rhs) && {
+            model.jacobian().transpose_multiply_add(1.0, &weights, &mut combined);
+            largest(&combined) <= CANCELLED * largest(&weights)
+        }
     }
 }

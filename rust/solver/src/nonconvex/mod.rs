@@ -88,10 +88,10 @@ fn resolve(run: &mut Run, model: &mut Model, point: Point) -> Result<bool, Halt>
 
 fn follow(run: &mut Run, model: &mut Model, mut path: Barrier) -> Result<Status, Halt> {
     let (problem, start_size) = (run.problem, 1.0 + largest(&path.point.x));
-    let (mut watch, mut step, mut previous) = (Watch::new(), Step::START, path.point.clone());
+    let (mut watch, mut step, mut previous) = (Watch::new(model), Step::START, path.point.clone());
     loop {
         if step.phase == Phase::Curvature {
-            (run.best, watch) = (None, Watch::new());
+            (run.best, watch) = (None, Watch::new(model));
         }
         let mut quality = model.assess(problem, &path.point, run.tolerance);
         run.record(model, &path.point, quality, Step { level: path.mu, ..step })?;

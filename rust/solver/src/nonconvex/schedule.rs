@@ -135,10 +135,14 @@ impl Barrier {
     /// The least mu that suits what a direction still has to gain. A curved boundary can be
     /// followed only in steps that gain about mu, so an iterate that nears it too soon jams there.
     fn least_for(&self, model: &Model, direction: &Direction) -> f64 {
-        match self.scaling.operator.frames.is_empty() {
-            true => 0.0,
-            false => FALL * dot(&direction.x, &model.residual).abs() / self.degree,
+        if self.scaling.operator.frames.is_empty() {
+            return 0.0;
         }
+        // The Lagrangian's slope vanishes at a solution. The objective's is not swollen by the
+        // multipliers of a point that is far from feasible.
+        let [lagrangian, objective] =
+            [&model.residual, &model.gradient].map(|slope| dot(&direction.x, slope).abs());
+        FALL * lagrangian.min(objective) / self.degree
     }
 
     fn plan_freely(&mut self, model: &mut Model, floor: f64) -> Plan {

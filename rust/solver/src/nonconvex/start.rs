@@ -81,6 +81,10 @@ pub(super) fn barrier_at(
             s.copy_from_slice(&point.values[rows.clone()]);
             // A bound's slack stays its true distance, so that the bound holds at every iterate.
             if !(bound_rows.contains(&rows.start) && s[0] > 0.0) {
+                // A slack that is tiny beside its row's violation would block every step.
+                if matches!(cone, Cone::Nonnegative(_)) {
+                    s[0] = s[0].abs();
+                }
                 push_inside(cone, s);
             }
             y.copy_from_slice(s);

@@ -26,13 +26,23 @@ pub(super) struct Watch {
     least: f64,
     objective: f64,
     idle: usize,
+    patience_near: usize,
     pub is_stuck: bool,
 }
 
 impl Watch {
-    pub fn new() -> Self {
+    pub fn new(model: &Model) -> Self {
+        // The error of quasi-Newton steps falls only on the whole.
+        let patience_near = PATIENCE_NEAR * if model.has_exact_hessian() { 1 } else { 4 };
         let (least, objective) = (f64::INFINITY, f64::INFINITY);
-        Self { finish_below: FIRST_FINISH, least, objective, idle: 0, is_stuck: false }
+        Self {
+            finish_below: FIRST_FINISH,
+            least,
+            objective,
+            idle: 0,
+            patience_near,
+            is_stuck: false,
+        }
     }
 
     pub fn should_finish(
@@ -72,6 +82,7 @@ impl Watch {
     }
 
     pub fn has_stalled(&self) -> bool {
-        self.is_stuck || self.idle > if self.least <= INACCURATE { PATIENCE_NEAR } else { PATIENCE }
+        self.is_stuck
+            || self.idle > if self.least <= INACCURATE { self.patience_near } else { PATIENCE }
     }
 }
