@@ -54,7 +54,9 @@ class Sequence:
     def changes(self) -> Iterator[dict[str, Vector]]:
         """For each problem, what differs from the one before."""
         for before, now in zip(self.data[:1] + self.data, self.data, strict=False):
-            yield {key: new for key, old, new in zip("cb", before, now, strict=True) if new is not old}
+            yield {
+                key: new for key, old, new in zip("cb", before, now, strict=True) if new is not old
+            }
 
 
 def control(count: int, horizon: int = 30, bodies: int = 3) -> Sequence:
@@ -70,29 +72,42 @@ def control(count: int, horizon: int = 30, bodies: int = 3) -> Sequence:
     push = sp.vstack([step**2 / 2 * eye, step * eye])
     states = 2 * inputs
     dynamics = sp.hstack(
-        [sp.kron(sp.eye(horizon, k=-1), motion) - sp.eye(horizon * states), sp.kron(sp.eye(horizon), push)]
+        [
+            sp.kron(sp.eye(horizon, k=-1), motion) - sp.eye(horizon * states),
+            sp.kron(sp.eye(horizon), push),
+        ]
     )
     thrust = sp.kron(sp.eye(horizon * bodies), sp.eye(4, 3, k=-1))
     limits = sp.hstack([sp.csr_matrix((thrust.shape[0], horizon * states)), thrust])
-    weights = np.r_[np.tile(np.repeat([10.0, 1.0], inputs), horizon), np.full(horizon * inputs, 0.5)]
+    weights = np.r_[
+        np.tile(np.repeat([10.0, 1.0], inputs), horizon), np.full(horizon * inputs, 0.5)
+    ]
     A = sp.csc_matrix(sp.vstack([dynamics, limits]))
     A.eliminate_zeros()
-    sequence = Sequence(sp.diags(weights).tocsc(), A, horizon * states, 0, [4] * (horizon * bodies), [])
+    sequence = Sequence(
+        sp.diags(weights).tocsc(), A, horizon * states, 0, [4] * (horizon * bodies), []
+    )
 
     state, phases = np.r_[rng.normal(0, 1, inputs), np.zeros(inputs)], rng.uniform(0, 6, inputs)
     for now in range(count):
         times = step * (now + 1 + np.arange(horizon))[:, None]
         target = np.c_[1.5 * np.sin(times + phases), np.zeros((horizon, inputs))]
         c = -weights * np.r_[target.ravel(), np.zeros(horizon * inputs)]
-        b = np.r_[motion @ state, np.zeros((horizon - 1) * states), np.tile([1.0, 0, 0, 0], horizon * bodies)]
+        b = np.r_[
+            motion @ state,
+            np.zeros((horizon - 1) * states),
+            np.tile([1.0, 0, 0, 0], horizon * bodies),
+        ]
         sequence.data.append((c, b))
-        plan = cn.minimize(cn.Quadratic(sequence.P, c), constraints=[cn.Affine(A, b, sequence.cone())])
+        plan = cn.minimize(
+            cn.Quadratic(sequence.P, c), constraints=[cn.Affine(A, b, sequence.cone())]
+        )
         state = plan.x[:states] + np.r_[np.zeros(inputs), rng.normal(0, 0.01, inputs)]
     return sequence
 
 
 def frontier(count: int, assets: int = 500, factors: int = 20) -> Sequence:
-    """A long-only factor model with capped holdings, as the taste for return grows a hundredfold."""
+    """A long-only factor model with capped holdings, as the taste for return grows 100-fold."""
     rng = np.random.default_rng(0)
     loadings = sp.random(factors, assets, 0.5, random_state=rng, data_rvs=rng.standard_normal)
     returns = rng.normal(0.05, 0.03, assets)
@@ -141,7 +156,9 @@ def by_scs(sequence: Sequence, tol: float) -> Iterator[Answer]:
         yield solution["x"], solution["y"], solution["info"]["iter"]
 
 
-def measure(solve: Callable[[Sequence, float], Iterator[Answer]], sequence: Sequence, accuracy: float) -> tuple[float, str]:
+def measure(
+    solve: Callable[[Sequence, float], Iterator[Answer]], sequence: Sequence, accuracy: float
+) -> tuple[float, str]:
     """The best of three times at the loosest tolerance that is accurate enough, and a summary."""
     for tol in accuracy * np.logspace(1, -3, 5):
         answers = list(solve(sequence, tol))
@@ -153,7 +170,8 @@ def measure(solve: Callable[[Sequence, float], Iterator[Answer]], sequence: Sequ
         list(solve(sequence, tol))
         seconds = min(seconds, time.perf_counter() - start)
     steps = [answer[2] for answer in answers]
-    return seconds, f"tol {tol:.0e}  error {error:.1e}  steps: median {np.median(steps):.0f}, mean {np.mean(steps):.1f}"
+    counts = f"median {np.median(steps):.0f}, mean {np.mean(steps):.1f}"
+    return seconds, f"tol {tol:.0e}  error {error:.1e}  steps: {counts}"
 
 
 def main() -> None:

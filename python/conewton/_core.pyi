@@ -134,4 +134,4 @@ class Solver:
         observer: Callable[[Record, Vector, tuple[Vector, Vector] | None], bool] | None = None,
     ) -> Solution: ...
     def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
-        """Factor the Jacobian at a solution. Raises SingularError, or ValueError without Hessians."""
+        """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""

@@ -21,7 +21,7 @@ const LOST_PIVOT: f64 = 1e-5;
 const PRECONDITIONER_DUAL: f64 = 1e-2;
 
 enum Store {
-    Dense(DenseStore),
+    Dense(Box<DenseStore>),
     /// The factor, and the values in the order that assembly emits them.
     Sparse(Box<SparseLdl>, Vec<f64>),
 }
@@ -79,7 +79,7 @@ impl Assembled {
         let schur_words = plan.schurs().map(|schur| schur.words()).fold(0.0, f64::max);
         let store = if is_dense {
             memory::ensure(4.0 * dense_words + schur_words)?;
-            Store::Dense(DenseStore::new(&folded, variables))
+            Store::Dense(Box::new(DenseStore::new(&folded, variables)))
         } else {
             memory::ensure(8.0 * entries + schur_words)?;
             let mut places = Vec::with_capacity(entries as usize);

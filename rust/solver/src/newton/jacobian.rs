@@ -85,7 +85,7 @@ impl Jacobian {
             if let Matrix::Sparse(stacked) = &mut self.stacked {
                 memory::ensure(5.0 * equations.jacobian(at).stored() as f64)?;
                 let mut fresh = Sparse::new(at.x.len());
-                if at.y.len() > 0 {
+                if !at.y.is_empty() {
                     fresh.append(&equations.jacobian(at).sparse());
                 }
                 fresh.append(&Sparse::diagonal(vec![1.0; equations.set.dim()]));

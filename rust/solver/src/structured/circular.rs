@@ -207,7 +207,7 @@ impl<'a> CircularForm<'a> {
         }
         let is_solved = matches!(small.status, Status::Optimal | Status::Inaccurate)
             && best.error <= tolerance.max(INACCURATE);
-        Ok(is_solved.then(|| Solution {
+        Ok(is_solved.then_some(Solution {
             status: if best.error <= tolerance { Status::Optimal } else { Status::Inaccurate },
             ..best
         }))
