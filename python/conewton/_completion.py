@@ -21,6 +21,7 @@ MAX_ENTRIES = 2500
 MAX_FACTOR_ENTRIES = 1000
 # A start whose misfit is below this share of the data's is taken to lie beside an exact fit.
 NEARLY_EXACT = 1e-12
+CLOSE = 1e-6
 # Misfits within this ratio belong to one minimum. If so many starts agree on the least that was
 # found, as they do on noisy data, the search ends.
 SAME, AGREEING = 1.001, 8
@@ -104,7 +105,8 @@ def _solves(
         misfit, X = waiting[0]
         waiting = [fit for fit in waiting if fit[0] > SAME * misfit]
         # No feasible point has trace Y just below the rank, which can trouble the centred path.
-        for method in "auto", "newton":
+        # Algorithm 1 has no path, but starts from zero multipliers, which suit only a close fit.
+        for method in ("auto", "newton") if misfit <= CLOSE * size else ("auto",):
             result = problem.solve(
                 x0=model.start(X, rank), method=method, tol=tol, max_iter=MAX_STEPS, threads=threads
             )
