@@ -11,8 +11,9 @@ export PYO3_BUILD_EXTENSION_MODULE := 1
 demo: build
 	$(BIN)/conewton experiment circular --size 1000
 
+# The same packages as maturin builds, so that cargo reuses its dependencies.
 test: .venv/test-tools build
-	cargo test --release
+	cargo test --release --workspace --exclude conewton-benches
 	$(BIN)/pytest -q -n 2
 
 lint: .venv/test-tools
