@@ -158,5 +158,6 @@ fn norms_neither_overflow_nor_hide_nan() {
 #[test]
 fn an_impossible_request_for_memory_names_its_size() {
     assert!(memory::ensure(1e6).is_ok());
-    assert_eq!(memory::ensure(1e15).unwrap_err().bytes, 8e15);
+    // The size includes a packing buffer, which depends on the processor.
+    assert!((8e15..8e15 + 1e10).contains(&memory::ensure(1e15).unwrap_err().bytes));
 }
