@@ -11,6 +11,8 @@ use pyo3::types::{PyString, PyTuple};
 use crate::convert::{self, Array, NewArray};
 use crate::errors::raise;
 
+type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
+
 /// Deeper nesting than this is surely a mistake, and could exhaust the stack.
 const MAX_DEPTH: usize = 200;
 
@@ -129,10 +131,7 @@ impl Cone {
         Ok(self.projected(&v, false, true)?.1.map(Jacobian))
     }
 
-    fn dual_generators<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<(Bound<'py, PyArray2<f64>>, Bound<'py, PyArray2<f64>>)> {
+    fn dual_generators<'py>(&self, py: Python<'py>) -> PyResult<(NewMatrix<'py>, NewMatrix<'py>)> {
         let array = |matrix: DMatrix<f64>| {
             PyArray1::from_slice(py, matrix.transpose().as_slice())
                 .reshape([matrix.nrows(), matrix.ncols()])
