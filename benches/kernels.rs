@@ -54,7 +54,9 @@ fn newton_solve(bencher: Bencher, (back_end, n): (&str, usize)) {
     );
     let cone = product([Cone::Zero(n / 2), circular(n)]);
     let mut system = if back_end == "factored" {
-        System::factored(Arc::new(Equalities::new(&rows).ok().flatten().expect("independent rows")))
+        System::factored(Arc::new(
+            Equalities::new(&rows, true).ok().flatten().expect("independent rows"),
+        ))
     } else {
         jacobian = jacobian.sparse().into_owned().into();
         System::new(&hessian, &jacobian.sparse(), &cone, Purpose::Exact, Choice::Dense)

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, MatMut, MatRef};
 use nalgebra::DMatrix;
 
 use crate::dense::{self, READ_COST, View};
@@ -38,6 +40,52 @@ impl RowMajor {
 
     pub fn view(&self) -> View<'_> {
         View::from_row_major_slice(self.values(), self.rows, self.columns)
+    }
+
+    /// The lower triangle of `A A'` in single precision, which takes half the time.
+    pub fn rough_gram(&self) -> DMatrix<f64> {
+        const PANEL: usize = 1024;
+        let (m, half, full) =
+            (self.rows, BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        let (mut sum, mut panel) = (vec![0f32; m * m], vec![0f32; m * PANEL]);
+        for first in (0..self.columns).step_by(PANEL) {
+            let width = PANEL.min(self.columns - first);
+            threads::for_chunks(
+                (m * width) as f64 * READ_COST,
+                &mut panel[..m * width],
+                width,
+                |i, row| {
+                    row.iter_mut()
+                        .zip(&self.row(i)[first..])
+                        .for_each(|(target, &value)| *target = value as f32);
+                },
+            );
+            let (part, out) = (
+                MatRef::from_row_major_slice(&panel[..m * width], m, width),
+                MatMut::from_column_major_slice_mut(&mut sum, m, m),
+            );
+            threads::run((m * m * width) as f64, |par| {
+                triangular::matmul(
+                    out,
+                    half,
+                    Accum::Add,
+                    part,
+                    full,
+                    part.transpose(),
+                    full,
+                    1f32,
+                    par,
+                )
+            });
+        }
+        let mut gram = dense::zeros(m, m);
+        threads::for_chunks((m * m) as f64 * READ_COST, gram.as_mut_slice(), m, |j, column| {
+            column[j..]
+                .iter_mut()
+                .zip(&sum[j * m + j..])
+                .for_each(|(target, &value)| *target = value.into());
+        });
+        gram
     }
 
     /// `A v` for a few columns, reading A once and without the packing of a full product.

@@ -78,7 +78,7 @@ impl Solver {
 
     fn dispatch(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
         let choice = monitor.settings.back_end;
-        let factored = self.factored(choice)?;
+        let factored = self.factored(choice, monitor.settings.method == Method::Newton)?;
         if monitor.settings.method == Method::Newton {
             return newton::solve(&self.problem, start, factored, monitor);
         }
@@ -91,10 +91,14 @@ impl Solver {
     }
 
     /// The factored equalities, if the problem has the form for them.
-    fn factored(&mut self, choice: BackEnd) -> Result<Option<Arc<Equalities>>, Error> {
+    fn factored(
+        &mut self,
+        choice: BackEnd,
+        for_newton: bool,
+    ) -> Result<Option<Arc<Equalities>>, Error> {
         let form = CircularForm::find(&self.problem, choice);
         if let (Some(form), None) = (&form, &self.equalities) {
-            self.equalities = Some(Equalities::new(form.matrix)?.map(Arc::new));
+            self.equalities = Some(Equalities::new(form.matrix, for_newton)?.map(Arc::new));
         }
         let equalities = form.and(self.equalities.clone().flatten());
         if choice == BackEnd::Factored && equalities.is_none() {
@@ -111,7 +115,7 @@ impl Solver {
     /// Factors the Jacobian of the projection equations at a solution.
     pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
         threads::with_limit(None, || {
-            let factored = self.factored(BackEnd::Auto)?;
+            let factored = self.factored(BackEnd::Auto, true)?;
             Derivative::new(&self.problem, x, multipliers, factored)
         })
     }

@@ -5,59 +5,12 @@
 
 use std::sync::Arc;
 
-use conewton_algebra::dense::{self, Cholesky, view};
+use conewton_algebra::dense::{self, view};
 use conewton_algebra::vector::{self, add_scaled, dot};
-use conewton_algebra::{Matrix, OutOfMemory, RowMajor, memory};
+
 use nalgebra::{DMatrix, Matrix2, Vector2};
 
-use crate::{BackEnd, DROPPED, Kkt, Pivots, Shift};
-
-/// A row this near the span of the rows before it, as a squared sine, leaves too few digits.
-const DEPENDENT: f64 = 1e-9;
-
-/// Dense equalities of full row rank, with the Cholesky factor L of E E'.
-pub struct Equalities {
-    matrix: Matrix,
-    dense: RowMajor,
-    gram: Cholesky,
-}
-
-impl Equalities {
-    /// Returns `None` if the rows are dependent, or nearly so.
-    pub fn new(dense: &RowMajor) -> Result<Option<Self>, OutOfMemory> {
-        memory::ensure(1.1 * (dense.view().nrows() as f64).powi(2))?;
-        let gram = dense::product_lower(dense.view(), dense.view().transpose());
-        let squares = gram.diagonal();
-        let factor = Cholesky::new(gram).filter(|factor| {
-            factor.pivots().zip(&squares).all(|(pivot, square)| pivot * pivot > DEPENDENT * square)
-        });
-        Ok(factor.map(|gram| Self {
-            matrix: Matrix::Dense(dense.clone()),
-            dense: dense.clone(),
-            gram,
-        }))
-    }
-
-    pub fn matrix(&self) -> &Matrix {
-        &self.matrix
-    }
-
-    /// `E v`, for each column.
-    pub fn multiply(&self, v: &DMatrix<f64>) -> DMatrix<f64> {
-        self.dense.multiply_columns(v)
-    }
-
-    /// `E' z`, for each column.
-    pub fn transpose_multiply(&self, z: &DMatrix<f64>) -> DMatrix<f64> {
-        self.dense.transpose_multiply_columns(z)
-    }
-
-    /// `z = (E E')^-1 z`, for each column.
-    pub fn solve(&self, z: &mut DMatrix<f64>) {
-        self.gram.forward(dense::view_mut(z));
-        self.gram.backward(dense::view_mut(z));
-    }
-}
+use crate::{BackEnd, DROPPED, Equalities, Kkt, Pivots, Shift};
 
 pub(crate) struct Factored {
     equalities: Arc<Equalities>,
@@ -87,7 +40,7 @@ impl Factored {
 
 impl BackEnd for Factored {
     fn factor(&mut self, kkt: &Kkt, _: Shift) -> Pivots {
-        let (rows, columns) = self.equalities.matrix.shape();
+        let (rows, columns) = self.equalities.matrix().shape();
         self.curvature = kkt.hessian.get(0, 0) + kkt.shift.primal;
         let gain = |k: usize| 1.0 / (self.curvature + 1.0 / kkt.operator.values[rows + k]);
         self.bulk = gain(2);
@@ -99,7 +52,7 @@ impl BackEnd for Factored {
         (0..2)
             .for_each(|k| kkt.operator.frames[0].basis.leave(dense::slice_mut(&mut self.axes, k)));
         self.images = self.equalities.multiply(&self.axes);
-        self.equalities.gram.forward(dense::view_mut(&mut self.images));
+        self.equalities.gram().forward(dense::view_mut(&mut self.images));
         let overlaps = self.images.tr_mul(&self.images);
         let excess = |k: usize| (self.bulk / (gain(k) - self.bulk)).min(DROPPED);
         let capacitance =
@@ -112,7 +65,7 @@ impl BackEnd for Factored {
     }
 
     fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]) {
-        let Equalities { matrix, gram, .. } = &*self.equalities;
+        let (matrix, gram) = (self.equalities.matrix(), self.equalities.gram());
         let ((rows, columns), basis) = (matrix.shape(), &kkt.operator.frames[0].basis);
         let (force, rest) = rhs.split_at_mut(columns);
         let (z, own) = rest.split_at_mut(rows);

@@ -12,6 +12,7 @@ mod assembled;
 mod dense_store;
 mod eliminated;
 mod entries;
+mod equalities;
 mod factored;
 mod least_squares;
 mod plan;
@@ -23,7 +24,7 @@ use conewton_algebra::{Matrix, Sparse, dense, vector};
 use conewton_cones::Operator;
 use nalgebra::DMatrix;
 
-pub use factored::Equalities;
+pub use equalities::Equalities;
 pub use least_squares::damped_normal_solve;
 pub use projected::ProjectedGram;
 pub use system::System;

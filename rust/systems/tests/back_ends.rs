@@ -188,7 +188,7 @@ fn a_matrix_variable_is_eliminated() {
 fn the_factored_back_end_solves_with_and_without_curvature() {
     let mut rng = Rng::with_seed(4);
     let dense = RowMajor::new(20, 50, random(&mut rng, 1000));
-    let mut system = System::factored(Arc::new(Equalities::new(&dense).unwrap().unwrap()));
+    let mut system = System::factored(Arc::new(Equalities::new(&dense, true).unwrap().unwrap()));
     let jacobian =
         Matrix::Stacked(50, vec![Matrix::Dense(dense), Sparse::diagonal(vec![1.0; 50]).into()]);
     for curvature in [0.0, 2.0] {
@@ -206,10 +206,23 @@ fn the_factored_back_end_solves_with_and_without_curvature() {
         }
     }
     assert!(
-        Equalities::new(&RowMajor::new(2, 3, vec![1.0, 2.0, 3.0, 2.0, 4.0, 6.0]))
+        Equalities::new(&RowMajor::new(2, 3, vec![1.0, 2.0, 3.0, 2.0, 4.0, 6.0]), true)
             .unwrap()
             .is_none()
     );
+}
+
+#[test]
+fn a_single_precision_gram_matrix_is_refined_or_replaced() {
+    let mut rng = Rng::with_seed(7);
+    // Beyond single precision's range, in the second and third cases.
+    for scale in [1.0, 1e-30, 1e25] {
+        let dense = RowMajor::new(800, 1300, vector::scaled(&random(&mut rng, 800 * 1300), scale));
+        let rhs = DMatrix::from_vec(800, 2, random(&mut rng, 1600));
+        let (z, x) = Equalities::new(&dense, false).unwrap().unwrap().least_norm(&rhs);
+        assert!((dense.multiply_columns(&x) - rhs).amax() < 1e-12);
+        assert!((dense.transpose_multiply_columns(&z) - &x).amax() < 1e-12 * x.amax());
+    }
 }
 
 #[test]

@@ -80,11 +80,11 @@ impl<'a> CircularForm<'a> {
         let (m, n) = equalities.matrix().shape();
         let mut pushed = vec![0.0; m];
         equalities.matrix().multiply(self.linear, &mut pushed);
-        let mut weights =
+        let rhs =
             DMatrix::from_fn(m, 3, |i, k| [self.matrix.row(i)[0], -self.offset[i], pushed[i]][k]);
-        equalities.solve(&mut weights);
+
         // R e1, the least-squares point, and R c.
-        let in_range = equalities.transpose_multiply(&weights);
+        let (weights, in_range) = equalities.least_norm(&rhs);
         let (least_squares, cost) =
             (slice(&in_range, 1), vector::difference(self.linear, slice(&in_range, 2)));
 

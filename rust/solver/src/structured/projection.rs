@@ -260,7 +260,8 @@ impl<'a> ProjectionForm<'a> {
                 .max(largest(&point.u))
                 .max(1e-8 * largest(&self.target))
                 .max(f64::MIN_POSITIVE);
-            let relative = largest(&point.violation) / size;
+            // In those units a row's terms, its constant and the 1 beside them are each of that size.
+            let relative = largest(&point.violation) / (3.0 * size);
             let merit = solution.error.max(relative);
             if merit <= tolerance {
                 return Ok(Some(Solution { status: Status::Optimal, ..solution }));
