@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use conewton::{DMatrix, Image, Operator, Product, threads};
+use conewton::{DMatrix, Image, Operator, Product, memory, threads};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -42,6 +42,7 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
         "psd" => Psd(first.extract()?),
         "image" => {
             let given: PyReadonlyArray2<f64> = first.extract()?;
+            memory::ensure(given.len() as f64).map_err(raise)?;
             let matrix = DMatrix::from_row_iterator(
                 given.shape()[0],
                 given.shape()[1],
@@ -53,6 +54,8 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
             ))
         }
         "product" => {
+            // A factor and its block, twice over for a growing vector.
+            memory::ensure(16.0 * (cones.len() + first.len()?) as f64).map_err(raise)?;
             return first.try_iter()?.try_for_each(|factor| collect(&factor?, depth + 1, cones));
         }
         other => return Err(PyValueError::new_err(format!("unknown cone {other:?}"))),
