@@ -81,7 +81,7 @@ pub(crate) struct Factored {
 
 impl Factored {
     /// About how far, relatively, the system at `lambda` is from this one. It is infinite if the
-    /// active set differs, and zero if only blocks on their cone's edge could.
+    /// active set differs. Otherwise only the blocks on their cone's edge can have moved it.
     fn drift(&self, weights: &Operator, lambda: &[f64]) -> f64 {
         let kind = |value: f64| (value == 0.0, value == DROPPED);
         if self
