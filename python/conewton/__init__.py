@@ -3,36 +3,36 @@
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from ._checker import check_derivatives as check_derivatives
-from ._completion import complete as complete
-from ._cones import PSD as PSD
-from ._cones import Circular as Circular
-from ._cones import Cone as Cone
-from ._cones import Free as Free
-from ._cones import Image as Image
-from ._cones import Nonnegative as Nonnegative
-from ._cones import Product as Product
-from ._cones import SecondOrder as SecondOrder
-from ._cones import Zero as Zero
+from ._applications.completion import complete as complete
+from ._applications.correlation import nearest_correlation as nearest_correlation
+from ._bridges.differentiable import differentiable as differentiable
+from ._bridges.scipy_method import scipy_method as scipy_method
 from ._core import ProjectionError as ProjectionError
 from ._core import SingularError as SingularError
 from ._core import __version__ as __version__
-from ._correlation import nearest_correlation as nearest_correlation
-from ._differentiable import differentiable as differentiable
-from ._many import solve_many as solve_many
-from ._model import Affine as Affine
-from ._model import Constraint as Constraint
-from ._model import Linear as Linear
-from ._model import Quadratic as Quadratic
-from ._problem import Problem as Problem
-from ._problem import minimize as minimize
-from ._readers import read as read
-from ._result import Iteration as Iteration
-from ._result import Result as Result
-from ._result import Status as Status
-from ._scipy_method import scipy_method as scipy_method
-from ._triangle import smat as smat
-from ._triangle import svec as svec
+from ._derivatives.checker import check_derivatives as check_derivatives
+from ._files import read as read
+from ._solving.many import solve_many as solve_many
+from ._solving.problem import Problem as Problem
+from ._solving.problem import minimize as minimize
+from ._solving.result import Iteration as Iteration
+from ._solving.result import Result as Result
+from ._solving.result import Status as Status
+from ._statement.cones import PSD as PSD
+from ._statement.cones import Circular as Circular
+from ._statement.cones import Cone as Cone
+from ._statement.cones import Free as Free
+from ._statement.cones import Image as Image
+from ._statement.cones import Nonnegative as Nonnegative
+from ._statement.cones import Product as Product
+from ._statement.cones import SecondOrder as SecondOrder
+from ._statement.cones import Zero as Zero
+from ._statement.terms import Affine as Affine
+from ._statement.terms import Constraint as Constraint
+from ._statement.terms import Linear as Linear
+from ._statement.terms import Quadratic as Quadratic
+from ._statement.triangle import smat as smat
+from ._statement.triangle import svec as svec
 
 
 def __getattr__(name: str) -> _ModuleType:

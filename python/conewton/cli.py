@@ -15,8 +15,8 @@ from typing import Any
 
 from . import experiments
 from ._core import __version__
-from ._readers import parser_for, read_model, solution
-from ._result import Status
+from ._files import parser_for, read_model, solution
+from ._solving.result import Status
 
 __all__ = ["main"]
 

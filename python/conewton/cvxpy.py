@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import identity, issparse, vstack
 
-from ._cones import PSD, Nonnegative, Product, SecondOrder, Zero
 from ._extras import require
-from ._model import Affine, Quadratic
-from ._problem import Problem
-from ._result import Result, Status
+from ._solving.problem import Problem
+from ._solving.result import Result, Status
+from ._statement.cones import PSD, Nonnegative, Product, SecondOrder, Zero
+from ._statement.terms import Affine, Quadratic
 
 __all__ = ["Conewton"]
 

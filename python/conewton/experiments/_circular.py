@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._cones import Circular, Zero
-from .._model import Affine, Linear
-from .._problem import minimize
+from .._solving.problem import minimize
+from .._statement.arrays import Array
+from .._statement.cones import Circular, Zero
+from .._statement.terms import Affine, Linear
 from . import _report
 
 HELP = "the paper's circular cone programs"

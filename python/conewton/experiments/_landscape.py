@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._cones import SecondOrder, Zero
-from .._model import Affine, Linear
-from .._problem import Problem
-from .._result import Iteration
+from .._solving.problem import Problem
+from .._solving.result import Iteration
+from .._statement.arrays import Array
+from .._statement.cones import SecondOrder, Zero
+from .._statement.terms import Affine, Linear
 from . import _report
 from ._circular import MAX_BACKTRACKS, MAX_ITER, TOL, Instance
 

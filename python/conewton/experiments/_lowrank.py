@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._completion import MAX_ENTRIES, complete
-from .._rank_model import Projector
-from .._result import Iteration, Result
+from .._applications.completion import MAX_ENTRIES, complete
+from .._applications.rank_model import Projector
+from .._solving.result import Iteration, Result
+from .._statement.arrays import Array
 from . import _lowrank_starts, _report
 
 HELP = "the paper's low-rank matrix completion problems"

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
-from .._cones import PSD, Nonnegative
-from .._model import Affine, Quadratic
-from .._problem import minimize
-from .._result import Result
-from .._triangle import smat, svec
+from .._solving.problem import minimize
+from .._solving.result import Result
+from .._statement.arrays import Array
+from .._statement.cones import PSD, Nonnegative
+from .._statement.terms import Affine, Quadratic
+from .._statement.triangle import smat, svec
 
 
 def largest_row(observed: Array) -> Array:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .._extras import require
-from .._readers.solution import check_writable
+from .._files.solution import check_writable
 
 Row = TypeVar("Row", bound=tuple[Any, ...])
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
-from .._arrays import Array
+from .._statement.arrays import Array
 
 DECREASE = 0.5  # lambda
 BACKTRACK = 0.8  # delta

@@ -1,0 +1,1 @@
+"""Ready applications, built on the public interface."""

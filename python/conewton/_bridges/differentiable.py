@@ -1,0 +1,154 @@
+"""A solution as a JAX function of the parameters of its problem."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._derivatives.autodiff import Autodiff
+from .._extras import require
+from .._solving.problem import Problem
+from .._solving.result import Status
+from .._solving.sensitivity import Sensitivity
+from .._statement.arrays import Array
+from .._statement.checked_problem import Description, describe
+from .._statement.cones import Cone
+from .._statement.scipy_constraints import bind
+from .._statement.terms import Affine, Constraint, Function
+
+
+class Family:
+    """The problems for parameters of one structure, compiled once. It works on NumPy arrays."""
+
+    def __init__(self, template: Description, parameters: Any) -> None:
+        self.jax, self.template = require("jax", "jax"), template
+        x, sample = template.start(), (parameters,)
+        self.objective = Autodiff(template.objective, x, "objective", False, sample)
+        self.functions = {
+            index: Autodiff(constraint.fun, x, f"constraints[{index}].fun", True, sample)
+            for index, constraint in enumerate(template.constraints)
+            if isinstance(constraint, Constraint)
+        }
+        self.pull_back = self.jax.jit(self.jax.grad(self._pairing))
+
+    def problem(self, parameters: Any) -> Problem:
+        def bound(function: Autodiff) -> list[Any]:
+            parts = function.value, function.jacobian, function.hessian
+            return [bind(part, (parameters,)) for part in parts]
+
+        template = self.template
+        constraints = list(template.constraints)
+        for index, function in self.functions.items():
+            fun, jac, hess = bound(function)
+            constraints[index] = Constraint(fun, constraints[index].cone, jac, hess)
+        fun, jac, hess = bound(self.objective)
+        bounds = template.bounds and np.column_stack(template.bounds)
+        sets: Any = {"constraints": constraints, "cone": template.cone, "bounds": bounds}
+        return Problem(fun, template.x0, jac=jac, hess=hess, **sets)
+
+    def solve(self, parameters: Any, options: dict[str, Any]) -> Array:
+        """x and then the flat multipliers."""
+        problem = self.problem(parameters)
+        result = problem.solve(**options)
+        if result.status not in (Status.OPTIMAL, Status.INACCURATE):
+            raise RuntimeError(f"the solve ended as {result.status}: {result.message}")
+        return np.concatenate(problem._acquire().flatten(result, "result"))
+
+    def gradient(self, parameters: Any, solution: Array, cotangent: Array) -> Any:
+        """The gradient of cotangent'x with respect to the parameters."""
+        x, rows = np.split(solution, [self.template.n])
+        engine = self.problem(parameters)._acquire()
+        sensitivity = Sensitivity(engine, x, rows)
+        along, against = sensitivity._derivative.solve(cotangent, np.zeros(len(rows)))
+        multipliers, changes = engine.split(rows)[0], engine.split(against)[0]
+        with self.jax.enable_x64(True):
+            gradient = self.pull_back(parameters, x, multipliers, along, changes)
+            return self.jax.tree.map(np.asarray, gradient)
+
+    def _pairing(self, parameters: Any, x: Any, multipliers: Any, along: Any, changes: Any) -> Any:
+        """The adjoint solution paired with the Lagrangian's gradient and the constraints."""
+
+        def weighted(x: Any, weights: Any) -> Any:
+            return sum(
+                self.jax.numpy.vdot(weights[index], constraint.function(x, parameters))
+                for index, constraint in self.functions.items()
+            )
+
+        def lagrangian(x: Any) -> Any:
+            return self.objective.function(x, parameters) - weighted(x, multipliers)
+
+        return self.jax.jvp(lagrangian, (x,), (along,))[1] - weighted(x, changes)
+
+
+def differentiable(
+    objective: Function,
+    x0: ArrayLike,
+    *,
+    constraints: Iterable[Affine | Constraint] = (),
+    cone: Cone | None = None,
+    bounds: Any = None,
+    **options: Any,
+) -> Callable[[Any], Any]:
+    """A JAX function from parameters to the solution x, for `jax.grad`, `jit` and `vmap`.
+
+    The objective and each `Constraint`'s function take `(x, parameters)` and are written with
+    `jax.numpy`. The parameters are any pytree of floats. The other arguments are those of
+    `minimize`. A solve that fails raises RuntimeError; a solution without a derivative raises
+    `SingularError` when it is differentiated.
+    """
+    jax = require("jax", "jax")
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    if not all(isinstance(constraint, Affine | Constraint) for constraint in listed):
+        raise TypeError("constraints must be Affine or Constraint objects")
+    template = describe(objective, x0, None, None, listed, cone, bounds, False)
+    n = template.n
+    rows = sum(constraint.cone.dim for constraint in listed)
+    rows += n * ((cone is not None) + 2 * (bounds is not None))
+    families: dict[Any, Family] = {}
+
+    def family(parameters: Any) -> tuple[Family, Any]:
+        doubles = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), parameters)
+        leaves, structure = jax.tree.flatten(doubles)
+        key = structure, tuple(leaf.shape for leaf in leaves)
+        if key not in families:
+            families[key] = Family(template, doubles)
+        return families[key], doubles
+
+    def on_host(function: Function, shapes: Any, *arguments: Any) -> Any:
+        """Call directly on concrete values, so that exceptions keep their types."""
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return jax.pure_callback(function, shapes, *arguments, vmap_method="sequential")
+        return jax.tree.map(jax.numpy.asarray, function(*arguments))
+
+    def forward(parameters: Any) -> tuple[Any, Any]:
+        dtype = jax.dtypes.canonicalize_dtype(np.float64)
+
+        def solve(parameters: Any) -> tuple[Any, Any]:
+            members, doubles = family(parameters)
+            solution = members.solve(doubles, options)
+            # As pairs of integers, the solution keeps its digits when JAX is in single precision.
+            return solution[:n].astype(dtype), solution.view(np.uint32)
+
+        shapes = jax.ShapeDtypeStruct((n,), dtype), jax.ShapeDtypeStruct((2 * (n + rows),), "u4")
+        x, words = on_host(solve, shapes, parameters)
+        return x, (parameters, words)
+
+    def backward(saved: tuple[Any, Any], cotangent: Any) -> tuple[Any]:
+        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), saved[0])
+
+        def pull_back(parameters: Any, words: Any, cotangent: Any) -> Any:
+            members, doubles = family(parameters)
+            solution = np.array(words).view(np.float64)
+            gradient = members.gradient(doubles, solution, np.array(cotangent, np.float64))
+            return jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), gradient, shapes)
+
+        return (on_host(pull_back, shapes, *saved, cotangent),)
+
+    implicit = jax.custom_vjp(lambda parameters: forward(parameters)[0])
+    implicit.defvjp(forward, backward)
+
+    def solution(parameters: Any) -> Any:
+        return implicit(jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), parameters))
+
+    return solution

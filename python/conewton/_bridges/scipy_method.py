@@ -1,0 +1,136 @@
+"""The solver as a `method` of `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._solving.problem import Problem
+from .._solving.result import Iteration, Status
+from .._statement.arrays import Array, real
+from .._statement.scipy_constraints import bind
+from .._statement.terms import Function
+
+# SciPy's names for our options.
+RENAMED = {"maxiter": "max_iter", "disp": "verbose", "ftol": "tol", "gtol": "tol"}
+# SciPy's statuses are integers, with 0 for success. These are fixed for good.
+CODES = {
+    Status.OPTIMAL: 0,
+    Status.ITERATION_LIMIT: 1,
+    Status.TIME_LIMIT: 2,
+    Status.INACCURATE: 3,
+    Status.STALLED: 4,
+    Status.STATIONARY: 5,
+    Status.LOCALLY_INFEASIBLE: 6,
+    Status.INFEASIBLE: 6,
+    Status.DIVERGING: 7,
+    Status.UNBOUNDED: 7,
+    Status.STOPPED: 99,
+}
+
+
+class Counted:
+    """A function that counts its calls."""
+
+    def __init__(self, function: Any) -> None:
+        self.function, self.calls = function, 0
+
+    def __call__(self, x: Array) -> Any:
+        self.calls += 1
+        return self.function(x)
+
+    def or_given(self) -> Any:
+        """Itself, or what it was given if that is no function."""
+        return self if callable(self.function) else self.function
+
+
+def scipy_method(
+    fun: Function,
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Function | None = None,
+    **options: Any,
+) -> Any:
+    """Pass this as `method` to `scipy.optimize.minimize`.
+
+    `constraints` may mix SciPy's with ours. `options` takes those of `Problem.solve`; SciPy's
+    `maxiter`, `disp`, `ftol` and `gtol`; `cone`; and `derivatives="jax"`, since SciPy drops a
+    `jac` that it does not know. The `OptimizeResult` holds our `Result` as `conewton`.
+    """
+    from scipy.optimize import OptimizeResult, OptimizeWarning
+
+    cone, derivatives = options.pop("cone", None), options.pop("derivatives", None)
+    settings = {RENAMED.get(name, name): value for name, value in options.items()}
+    for name in sorted(settings.keys() - (Problem.solve.__kwdefaults__ or {}).keys()):
+        warnings.warn(f"Unknown solver option: {name}", OptimizeWarning, stacklevel=3)
+        del settings[name]
+    if hess is None and hessp is not None:
+        hess = _from_products(hessp)
+    f, df, d2f = (Counted(bind(part, args)) for part in (fun, derivatives or jac, hess))
+    sets = {"constraints": constraints, "cone": cone, "bounds": bounds}
+    problem = Problem(f, x0, jac=df.or_given(), hess=d2f.or_given(), **sets)
+    result = problem.solve(callback=_adapted(callback), **settings)
+    gradient = problem._acquire().gradient(result.x)
+    return OptimizeResult(
+        x=result.x,
+        fun=result.fun,
+        jac=gradient,
+        success=result.success,
+        status=CODES[result.status],
+        message=f"{result.status}: {result.message}",
+        nit=result.nit,
+        nfev=f.calls,
+        njev=df.calls,
+        nhev=d2f.calls,
+        error=result.error,
+        multipliers=result.multipliers,
+        conewton=result,
+    )
+
+
+def _from_products(hessp: Function) -> Function:
+    def hess(x: Array, *args: Any) -> Array:
+        units = np.eye(len(x))
+        return real([hessp(x.copy(), unit, *args) for unit in units], "hessp(x, p)")
+
+    return hess
+
+
+def _adapted(callback: Function | None) -> Callable[[Iteration], Any] | None:
+    """SciPy tells the forms of its callback apart by their parameters, and skips the start."""
+    from scipy.optimize import OptimizeResult
+
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+    try:
+        parameters = dict(inspect.signature(callback).parameters)
+    except ValueError:  # some built-in functions have no signature
+        parameters = {}
+    required = [
+        parameter
+        for parameter in parameters.values()
+        if parameter.default is parameter.empty and parameter.kind < parameter.VAR_POSITIONAL
+    ]
+
+    def call(record: Iteration) -> Any:
+        if record.iteration == 0:
+            return None
+        state = OptimizeResult(
+            x=record.x, fun=record.objective, nit=record.iteration, error=record.error
+        )
+        if parameters.keys() == {"intermediate_result"}:
+            return callback(intermediate_result=state)
+        # trust-constr's form takes the state as well.
+        return callback(record.x, state) if len(required) == 2 else callback(record.x)
+
+    return call

@@ -1,0 +1,1 @@
+"""The user's functions as the core calls them, and where their derivatives come from."""

@@ -1,0 +1,67 @@
+"""What the parsers return, the pieces that they build it from, and the limits on its size."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._solving.problem import Problem
+from .._statement.arrays import Array, Matrix
+from .._statement.cones import PSD, Cone
+from .._statement.row_layouts import Symmetric
+from .._statement.terms import Affine, Quadratic
+from .lines import Integers
+
+# Memory in proportion to these is needed however short the file is.
+MAX_VARIABLES = 20_000_000
+MAX_ROWS = 20_000_000
+MAX_CONES = 5_000_000
+MAX_BLOCKS = 200_000
+MAX_ENTRIES = 100_000_000
+
+
+class Model(NamedTuple):
+    """A problem as data, before the solver has seen it."""
+
+    objective: Quadratic
+    constraints: list[Affine]
+    bounds: Array | None = None
+    maximize: bool = False
+    names: list[str] | None = None
+
+    def problem(self) -> Problem:
+        return Problem(
+            self.objective, constraints=self.constraints, bounds=self.bounds, maximize=self.maximize
+        )
+
+
+def svec_places(i: Integers, j: Integers) -> tuple[Integers, Array]:
+    """Where entries of either triangle stand in `svec`, and their factors there."""
+    row, column = np.minimum(i, j), np.maximum(i, j)
+    return column * (column + 1) // 2 + row, np.where(i == j, 1.0, math.sqrt(2))
+
+
+def starts(sizes: Sequence[int]) -> Integers:
+    """Where each of consecutive pieces starts, and then where the last one ends."""
+    return np.cumsum([0, *sizes], dtype=np.int64)
+
+
+def sparse(values: Array, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Matrix:
+    """A CSR matrix without the zeros that files spell out."""
+    kept = values != 0
+    return csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+
+
+def blocks(A: Matrix, b: Array, cones: Sequence[Cone]) -> list[Affine]:
+    """A constraint for each cone, from stacked rows. PSD ones get matrices as multipliers."""
+    constraints, start = [], 0
+    for cone in cones:
+        rows = slice(start, start + cone.dim)
+        constraint = Affine(A[rows], b[rows], cone)
+        if isinstance(cone, PSD):
+            constraint._layout = Symmetric(cone.order)
+        constraints.append(constraint)
+        start = rows.stop
+    return constraints

@@ -1,0 +1,160 @@
+"""One compiled solver with the callbacks that feed it, and the mapping of its flat rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks
+from .._derivatives.differences import Differences
+from .._statement.arrays import Array, finite_vector, matrix_spec, vector
+from .._statement.checked_problem import Description
+from .._statement.row_layouts import Layout, Symmetric
+from .._statement.terms import Affine, Constraint, Quadratic
+from .result import History, Result, Status
+
+STATUSES = {status.value: status for status in Status}
+# The most that "inaccurate" allows.
+INACCURATE = 1e-6
+
+
+class Engine:
+    """Serves one call at a time, for the description that it was made or last updated with."""
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        n, objective, _, _, _, constraints, cone, bounds, maximize = description
+        # The differenced functions, each with its constraint's index or None for the objective.
+        self.differenced: list[tuple[Differences, int | None]] = []
+        self.callbacks: dict[int, ConstraintCallbacks] = {}
+        self.objective: ObjectiveCallbacks | None = None
+        if isinstance(objective, Quadratic):
+            objective_spec = ("data", *_signed_data(objective, maximize))
+        else:
+            self.objective = function = ObjectiveCallbacks(description)
+            objective_spec = function.spec()
+            if function.differences is not None:
+                self.differenced.append((function.differences, None))
+        specs = [self._spec(index, constraint) for index, constraint in enumerate(constraints)]
+        cone_spec = None if cone is None else cone._spec
+        self.solver = _core.Solver(n, objective_spec, specs, cone_spec, bounds)
+        self.spans: list[slice] = []
+        self.rows = 0
+        for constraint in constraints:
+            self.spans.append(slice(self.rows, self.rows + constraint.cone._dim))
+            self.rows += constraint.cone._dim
+
+    def _spec(self, index: int, constraint: Affine | Constraint) -> tuple[Any, ...]:
+        if isinstance(constraint, Affine):
+            return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
+        function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.description)
+        self.callbacks[index] = function
+        if function.differences is not None:
+            self.differenced.append((function.differences, index))
+        return function.spec()
+
+    def restart(self, tol: float) -> None:
+        """Prepare the callbacks for a solve."""
+        for function in (self.objective, *self.callbacks.values()):
+            if function is not None:
+                function.restart(self.description.bounds, tol)
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient that the core sees of an objective given as a function."""
+        assert self.objective is not None
+        return np.array(self.objective.spec()[2](x.copy()))
+
+    def layout(self, index: int) -> Layout:
+        """How a constraint's rows map to what the user sees."""
+        function = self.callbacks.get(index)
+        return function.layout if function else self.description.constraints[index]._layout
+
+    def split(self, rows: Array) -> tuple[list[Array], Array | None, tuple[Array, Array]]:
+        """A flat vector of rows as the multipliers of the constraints, the cone and the bounds."""
+        n, start = self.description.n, self.rows
+        blocks = [self.layout(index).fold(rows[span]) for index, span in enumerate(self.spans)]
+        in_cone = None
+        if self.description.cone is not None:
+            in_cone, start = rows[start : start + n], start + n
+        if self.description.bounds is None:
+            return blocks, in_cone, (np.zeros(n), np.zeros(n))
+        return blocks, in_cone, (rows[start : start + n], rows[start + n :])
+
+    def flatten(self, result: Result, name: str) -> tuple[Array, Array]:
+        """The point and flat multipliers of a result for a problem of this shape."""
+        if not isinstance(result, Result):
+            raise TypeError(f"{name} must be a Result, got {type(result).__name__}")
+        n, constraints = self.description.n, self.description.constraints
+        x = finite_vector(result.x, f"{name}.x", n)
+        if len(result.multipliers) != len(constraints):
+            raise ValueError(
+                f"{name} has multipliers for {len(result.multipliers)} constraints, "
+                f"but the problem has {len(constraints)}"
+            )
+        parts = []
+        for index, multiplier in enumerate(result.multipliers):
+            layout = self.layout(index)
+            function = self.callbacks.get(index)
+            if function and function.undecided and np.ndim(multiplier) == 2:
+                layout = Symmetric(function.cone._spec[1])
+            parts.append(layout.unfold(multiplier, f"{name}.multipliers[{index}]"))
+        if self.description.cone is not None:
+            given = np.zeros(n) if result.cone_multiplier is None else result.cone_multiplier
+            parts.append(vector(given, f"{name}.cone_multiplier", n))
+        if self.description.bounds is not None:
+            label = f"{name}.bound_multipliers"
+            parts += [vector(side, label, n) for side in result.bound_multipliers]
+        return x, np.concatenate(parts) if parts else np.empty(0)
+
+    def result(self, solution: _core.Solution, tol: float) -> Result:
+        """The core's solution in the user's terms."""
+        maximize, rows = self.description.maximize, solution.multipliers
+        status, certificate = STATUSES[solution.status], solution.certificate
+        if certificate is not None and status is Status.INFEASIBLE:
+            certificate = self.split(certificate)[0]  # type: ignore[assignment]
+        result = Result(
+            solution.x,
+            0.0 - solution.objective if maximize else solution.objective,
+            status,
+            solution.message,
+            solution.iterations,
+            solution.error,
+            *self.split(rows),
+            certificate,
+            solution.raw,
+            solution.back_end,
+            History(solution, maximize),
+        )
+        if self.differenced and status in (Status.OPTIMAL, Status.INACCURATE):
+            self._count_differencing_error(result, rows, tol)
+        return result
+
+    def _count_differencing_error(self, result: Result, rows: Array, tol: float) -> None:
+        """The core takes derivatives as exact, so its error can be no better than they are."""
+        held = np.maximum(*result.bound_multipliers)
+        doubt, size = np.zeros(len(held)), held.max()
+        for differences, index in self.differenced:
+            weights = np.ones(1) if index is None else rows[self.spans[index]]
+            gradient, error = differences.doubt(result.x, weights)
+            doubt, size = doubt + error, max(size, np.abs(gradient).max())
+        # Where a bound holds firmly, an error only changes its multiplier.
+        worst = float(np.where(doubt < held, 0.0, doubt).max() / (1 + size))
+        if worst <= result.error:
+            return
+        result.error = worst if worst == worst else np.inf
+        if result.error > tol:
+            result.status = Status.INACCURATE if result.error <= INACCURATE else Status.STALLED
+            result.message = (
+                f"finite differences are accurate only to about {result.error:.0e} here; "
+                'give jac (or jac="jax"), or a larger tol'
+            )
+
+
+def _signed_data(objective: Quadratic, maximize: bool) -> tuple[Any, Array, float]:
+    """P, c and the constant as the core minimizes them."""
+    P, c, constant = objective.P, objective.c, objective.constant
+    if maximize:
+        P, c, constant = None if P is None else -P, -c, -constant
+    return None if P is None else matrix_spec(P), c, constant

@@ -1,0 +1,1 @@
+"""Stating a problem: cones, objectives and constraints, checked against each other."""

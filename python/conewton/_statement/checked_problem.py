@@ -1,0 +1,142 @@
+"""A problem's checked description: what `Problem` holds, pickles and hands to the core."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .arrays import Array, finite_vector, real
+from .cones import Cone, checked_cone
+from .scipy_constraints import is_scipy_constraint, translate
+from .terms import Affine, Constraint, FirstDerivative, Function, Quadratic, checked_derivatives
+
+Bounds: TypeAlias = tuple[Array, Array]
+KINDS = (Affine, Constraint)
+
+
+class Description(NamedTuple):
+    """Never changed: an update makes a new one, so a solve under way keeps its own."""
+
+    n: int
+    objective: Quadratic | Function
+    x0: Array | None
+    jac: FirstDerivative
+    hess: Function | None
+    constraints: tuple[Affine | Constraint, ...]
+    cone: Cone | None
+    bounds: Bounds | None
+    maximize: bool
+
+    def start(self) -> Array:
+        """A point near x0 at which the functions may be evaluated."""
+        x = np.zeros(self.n) if self.x0 is None else self.x0.copy()
+        return x if self.bounds is None else np.clip(x, *self.bounds)
+
+
+def describe(
+    objective: Any,
+    x0: Any,
+    jac: Any,
+    hess: Any,
+    constraints: Any,
+    cone: Any,
+    bounds: Any,
+    maximize: bool,
+) -> Description:
+    """Check the arguments of `Problem` against each other."""
+    jac, hess = checked_derivatives(jac, hess)
+    # Each argument that implies a number of variables, and how to say so.
+    sizes: list[tuple[int, str]] = []
+    if isinstance(objective, Quadratic):
+        if hess is not None or jac not in (None, "jax"):
+            raise ValueError("jac and hess are for an objective given as a function, not as data")
+        sizes.append((len(objective.c), "objective.c has {} entries"))
+    elif not callable(objective):
+        raise TypeError(
+            f"objective must be a function, Linear or Quadratic, got {type(objective).__name__}"
+        )
+    if x0 is not None:
+        x0 = finite_vector(x0, "x0")
+        sizes.append((len(x0), "x0 has {} entries"))
+    if cone is not None:
+        sizes.append((checked_cone(cone, "cone").dim, "cone has dimension {}"))
+    listed = _listed(constraints)
+    for index, constraint in enumerate(listed):
+        if not (isinstance(constraint, KINDS) or is_scipy_constraint(constraint)):
+            raise TypeError(
+                f"constraints[{index}] must be an Affine, a Constraint or one of SciPy's "
+                f"constraints, got {type(constraint).__name__}"
+            )
+        if hasattr(constraint, "A"):
+            sizes.append((constraint.A.shape[1], f"constraints[{index}].A has {{}} columns"))
+    sides = None if bounds is None else read_bounds(bounds)
+    if sides is not None and sides[0].ndim:
+        sizes.append((len(sides[0]), "bounds has {} pairs"))
+    n = _agreed(sizes)
+    box = None if sides is None else spread_bounds(sides, n)
+    problem = Description(n, objective, x0, jac, hess, tuple(listed), cone, box, bool(maximize))
+    for index, constraint in enumerate(listed):
+        if not isinstance(constraint, KINDS):
+            listed[index] = translate(constraint, problem.start(), f"constraints[{index}]")
+            problem = problem._replace(constraints=tuple(listed))
+    return problem
+
+
+def _listed(constraints: Any) -> list[Any]:
+    if isinstance(constraints, (list, tuple)):
+        return list(constraints)
+    if constraints is None:
+        return []
+    single = isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
+    return [constraints] if single else list(constraints)
+
+
+def _agreed(sizes: list[tuple[int, str]]) -> int:
+    if not sizes:
+        raise ValueError("x0 is needed, as nothing else gives the number of variables")
+    n, source = sizes[0]
+    for size, other in sizes:
+        if size != n:
+            raise ValueError(f"{other.format(size)}, but {source.format(n)}")
+    if n == 0:
+        raise ValueError(f"the problem needs a variable, but {source.format(n)}")
+    return n
+
+
+def read_bounds(bounds: Any, missing: float = np.inf) -> Bounds:
+    """The lower and upper sides: vectors, or scalars that hold for every variable."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = _side(bounds.lb, -missing), _side(bounds.ub, missing)
+        if lower.size == upper.size == 1:
+            return lower.reshape(()), upper.reshape(())
+        if lower.ndim != 1 or lower.shape != upper.shape:
+            raise ValueError(f"bounds has sides of shapes {lower.shape} and {upper.shape}")
+        return lower, upper
+    if isinstance(bounds, Iterable) and not hasattr(bounds, "__len__"):
+        bounds = list(bounds)
+    try:
+        pairs = np.asarray(bounds)
+    except ValueError:
+        raise ValueError("bounds must be (low, high) pairs, but their lengths differ") from None
+    if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2:
+        raise ValueError(
+            f"bounds must be (low, high) pairs or scipy.optimize.Bounds, got shape {pairs.shape}"
+        )
+    return _side(pairs[..., 0], -missing), _side(pairs[..., 1], missing)
+
+
+def _side(values: Any, missing: float) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind == "O":
+        filled = [missing if value is None else value for value in array.flat]
+        return real(filled, "bounds").reshape(array.shape)
+    return real(array, "bounds")
+
+
+def spread_bounds(sides: Bounds, n: int) -> Bounds:
+    """Private copies of both sides with n entries each."""
+    if sides[0].shape not in ((), (n,)):
+        raise ValueError(f"bounds has {len(sides[0])} pairs, but there are {n} variables")
+    lower, upper = np.empty(n), np.empty(n)
+    lower[:], upper[:] = sides
+    return lower, upper

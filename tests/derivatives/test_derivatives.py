@@ -1,0 +1,159 @@
+"""Finite differences, jac=True and the checker."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from samples import assert_solved, on_disc, rosenbrock
+from scipy.optimize import rosen_der, rosen_hess
+
+import conewton as cn
+from conewton._derivatives.differences import Differences
+
+
+def slope(function, x, bounds=None):
+    differences = Differences(function, 1, 1)
+    differences.restart(bounds and tuple(np.array([side]) for side in bounds), 1e-6)
+    return differences.jacobian(np.array([x]))[0, 0]
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize(
+    "function, x, bounds, exact",
+    [
+        (np.exp, 1.0, None, np.e),
+        (np.exp, 1.0, (1.0, 2.0), np.e),
+        (np.exp, 1.0, (0.0, 1.0), np.e),
+        (np.exp, 1.0, (1.0, 1.0 + 1e-6), np.e),
+        (np.log, 1e-7, (0.0, np.inf), 1e7),
+        (np.log, 1e-7, None, 1e7),
+        (np.sqrt, 1e12, None, 5e-7),
+        (lambda x: np.sin(1e6 * x), 1e-6, None, 1e6 * np.cos(1)),
+        (lambda x: 1e6 + x**2, 1.0, None, 2.0),
+    ],
+)
+def test_steps_adapt_to_scale_bounds_and_domain(function, x, bounds, exact):
+    assert slope(function, x, bounds) == pytest.approx(exact, rel=1e-7)
+
+
+def test_a_gradient_costs_two_calls_a_variable_once_tuned():
+    calls = []
+    differences = Differences(lambda x: calls.append(1) or np.array([x @ x]), 1, 4)
+    differences.jacobian(np.zeros(4))
+    differences.value(np.ones(4))
+    calls.clear()
+    assert_allclose(differences.jacobian(np.ones(4)), np.full((1, 4), 2.0))
+    assert len(calls) == 8
+
+
+def test_a_large_jacobian_is_gathered_sparsely():
+    x = np.linspace(1, 2, 400)
+    jacobian = Differences(np.square, 400, 400).jacobian(x)
+    assert sp.issparse(jacobian) and jacobian.nnz == 400
+    assert_allclose(jacobian.diagonal(), 2 * x)
+
+
+@pytest.mark.parametrize(
+    "missing",
+    [["hess"], ["g_hess"], ["jac"], ["g_jac", "g_hess"], ["jac", "hess", "g_jac", "g_hess"]],
+)
+def test_any_derivative_may_be_missing(missing):
+    result = on_disc(**dict.fromkeys(missing)).solve()
+    assert_solved(result, [-1, -1], 1e-5)
+    assert_allclose(result.multipliers[0], [0.5], atol=1e-5)
+
+
+def test_plain_function_on_a_curved_valley():
+    problem = cn.Problem(rosenbrock, [-1.2, 1.0, -0.5, 0.8, 1.3])
+    result = problem.solve()
+    assert result.success and np.abs(rosen_der(result.x)).max() < 1e-5
+    assert_array_equal(problem.solve().x, result.x)
+
+
+def test_differences_never_leave_the_bounds():
+    lower, upper = np.array([0, 0, 2, 1.0]), np.array([1, np.inf, 2, 1 + 1e-7])
+
+    def guarded(function):
+        def call(x):
+            assert (lower <= x).all() and (x <= upper).all()
+            return function(x)
+
+        return call
+
+    result = cn.minimize(
+        guarded(lambda x: (x[0] - 2) ** 2 + x[1] ** 1.5 + x[1] + x[2] * x[3]),
+        [5.0, -1.0, 0.0, 0.0],
+        constraints=[cn.Constraint(guarded(lambda x: 9 - x @ x), cn.Nonnegative(1))],
+        bounds=zip(lower, upper, strict=True),
+    )
+    assert_solved(result, [1, 0, 2, 1], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("unit, offset", [(1e-6, 0), (1e-3, 0), (1, 1e8)])
+def test_badly_scaled_functions(unit, offset):
+    result = cn.minimize(lambda x: offset + np.cosh(x[0] / unit - 2), [unit])
+    assert_solved(result, [2 * unit], 1e-5 * unit)
+
+
+def test_error_is_no_smaller_than_the_differences_allow():
+    result = cn.minimize(lambda x: np.exp(x[0]) - 2 * x[0], [0.0], tol=1e-15)
+    assert result.status == "inaccurate"
+    assert abs(np.exp(result.x[0]) - 2) <= 10 * result.error <= 1e-7
+
+
+def test_a_function_flat_to_rounding_is_not_called_optimal():
+    result = cn.minimize(lambda x: 1e18 + (x[0] - 1) ** 2, [3.0])
+    assert not result.success and "finite differences" in result.message
+
+
+def test_single_precision_values_get_longer_steps():
+    result = cn.minimize(lambda x: np.float32(np.exp(x[0]) - 2 * x[0]), [0.0], tol=1e-3)
+    assert_solved(result, [np.log(2)], 2e-3)
+
+
+def test_value_and_gradient_from_one_call():
+    points, ball = [], cn.Constraint(lambda x: (9 - x @ x, -2 * x), cn.Nonnegative(1), jac=True)
+
+    def both(x):
+        points.append(x)
+        return rosenbrock(x), rosen_der(x)
+
+    assert_solved(cn.minimize(both, [-1.2, 1.0], jac=True, constraints=[ball]), [1, 1])
+    together = len(points)
+    points.clear()
+    cn.minimize(lambda x: both(x)[0], [-1.2, 1.0], jac=lambda x: both(x)[1], constraints=[ball])
+    assert together < 0.7 * len(points)
+
+
+def test_right_derivatives_pass_the_check():
+    for x in ([-1.2, 1.0, 3.0], [1.0, 1.0, 1.0], [1e4, 0.0, 1e-4]):
+        report = cn.check_derivatives(rosenbrock, x, jac=rosen_der, hess=rosen_hess)
+        assert report and report.checked == ["jac(x)", "hess(x)"], report
+    assert len(cn.check_derivatives(on_disc(bounds=(0.3, 1))).checked) == 4
+
+
+@pytest.mark.parametrize(
+    "change, place",
+    [
+        ({"jac": lambda x: np.array([1, 1.001])}, "jac(x)[1]"),
+        ({"jac": lambda x: np.array([np.nan, 1])}, "jac(x)[0]"),
+        ({"hess": lambda x: sp.diags([0.0, 1.0])}, "hess(x)[1, 1]"),
+        ({"g_jac": lambda x: [[2 * x[0], -2 * x[1]]]}, "constraints[0].jac(x)[0, 0]"),
+        ({"g_hess": lambda x, y: np.diag([-2, -2 * y[0]])}, "constraints[0].hess(x, y)[0, 0]"),
+    ],
+)
+def test_the_check_names_the_wrong_entry(change, place):
+    report = cn.check_derivatives(on_disc(**change))
+    assert not report and len(report.mistakes) == 1
+    assert str(report).startswith(f"{place} is ")
+
+
+def test_the_check_names_entries_of_matrix_constraints():
+    def jac(x):
+        return np.stack([np.eye(2), np.diag([0, 3 * x[1]])], axis=2)
+
+    rows = cn.Constraint(lambda x: np.diag([x[0], x[0] + x[1] ** 2]), cn.PSD(2), jac)
+    (mistake,) = cn.check_derivatives(cn.Linear([1, 1]), [1, 2], constraints=[rows]).mistakes
+    assert mistake.entry == (1, 1, 1)
+    assert (mistake.given, mistake.estimate) == pytest.approx((6, 4))
