@@ -6,6 +6,7 @@ mod columns;
 pub mod dense;
 mod eigen;
 mod indefinite;
+pub mod interrupt;
 pub mod krylov;
 mod ldl;
 mod matrix;

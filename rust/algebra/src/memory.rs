@@ -3,8 +3,6 @@
 use std::cell::Cell;
 use std::sync::OnceLock;
 
-use crate::dense;
-
 const WORD: f64 = 8.0;
 /// Requests smaller than this many bytes are not worth a system call.
 const SMALL: f64 = 5e4;
@@ -49,12 +47,6 @@ fn packing_buffer() -> f64 {
             .unwrap_or_default();
         2.0 * 1024.0 * cache.trim().trim_end_matches('K').parse().unwrap_or(65536.0)
     })
-}
-
-/// Makes a pool thread allocate that buffer now, so that later checks see it as held.
-pub(crate) fn claim_buffer() {
-    let square = dense::zeros(48, 48);
-    dense::product(dense::view(&square), dense::view(&square).transpose());
 }
 
 fn probe(bytes: f64) -> Result<(), OutOfMemory> {

@@ -8,7 +8,8 @@ use std::num::NonZeroUsize;
 use std::rc::Rc;
 use std::sync::OnceLock;
 
-use faer::Par;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::memory;
@@ -71,9 +72,16 @@ fn pool(threads: usize) -> Option<Rc<ThreadPool>> {
         if slot.is_none() {
             memory::ensure_threads(threads).ok()?;
             let pool = ThreadPoolBuilder::new().num_threads(threads).build().ok()?;
-            pool.broadcast(|_| memory::claim_buffer());
+            pool.broadcast(|_| claim_buffer());
             *slot = Some((process, Rc::new(pool)));
         }
         slot.as_ref().map(|(_, pool)| pool.clone())
     })
+}
+
+/// Makes a pool thread allocate its packing buffer now, so that later checks see it as held.
+fn claim_buffer() {
+    let (square, mut product) = (Mat::<f64>::zeros(48, 48), Mat::<f64>::zeros(48, 48));
+    let (a, b) = (square.as_ref(), square.transpose());
+    matmul(product.as_mut(), Accum::Replace, a, b, 1.0, Par::Seq);
 }
