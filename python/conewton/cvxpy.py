@@ -1,16 +1,18 @@
 """conewton as a CVXPY solver: `problem.solve(solver=conewton.cvxpy.Conewton())`."""
 
+import copy
 import inspect
 import time
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import identity, issparse, vstack
+from scipy.sparse import issparse
 
+from ._bridges.row_bounds import RowBounds
 from ._extras import require
 from ._solving.problem import Problem
 from ._solving.result import Result, Status
-from ._statement.cones import PSD, Nonnegative, Product, SecondOrder, Zero
+from ._statement.cones import PSD, Cone, Nonnegative, Product, SecondOrder, Zero
 from ._statement.terms import Affine, Quadratic
 
 __all__ = ["Conewton"]
@@ -34,6 +36,7 @@ _STATUSES = {
 }
 _OPTIONS = inspect.signature(Problem.solve).parameters.keys() - {"self", "verbose", "warm_start"}
 _CSR_PARTS = ("data", "indices", "indptr")
+_ROW_BOUNDS = "row_bounds"
 
 
 class _Outcome(NamedTuple):
@@ -49,6 +52,11 @@ class _Kept(NamedTuple):
     data: dict[str, Any]
     result: Result
 
+    def fits(self, data: dict[str, Any], cone: Cone) -> bool:
+        """Whether an update can bring in new data. Parameters can change the very cones."""
+        is_alike = all(np.shape(data[key]) == np.shape(self.data[key]) for key in data)
+        return is_alike and cone == self.problem.constraints[0].cone
+
 
 class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
     """Solves CVXPY's linear, quadratic, second-order and semidefinite programs.
@@ -58,7 +66,9 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
     `problem.solver_stats.extra_stats`.
     """
 
-    BOUNDED_VARIABLES = True
+    # With True, CVXPY adds bounds that it derives for its own variables. It takes 0 times infinity
+    # for 0 there, and so cuts off solutions. `apply` recovers the real bounds instead.
+    BOUNDED_VARIABLES = False
     SUPPORTED_CONSTRAINTS = [
         *_ConicSolver.SUPPORTED_CONSTRAINTS,
         _cvxpy.constraints.SOC,
@@ -101,9 +111,16 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         return hash(type(self))
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """CVXPY's conic data, and the number of inequalities as its QP solvers report it."""
+        """CVXPY's conic data, with the inequalities that have a single entry as bounds."""
         data, inverse_data = super().apply(problem)
-        data["n_ineq"] = data[self.DIMS].nonneg
+        dims = data[self.DIMS] = copy.copy(data[self.DIMS])
+        # CVXPY's constraint is that b - A x lies in the cone.
+        split = RowBounds(-data[_keys.A], data[_keys.B], slice(dims.zero, dims.zero + dims.nonneg))
+        data[_keys.A], data[_keys.B] = -split.A, split.b
+        data[_keys.LOWER_BOUNDS], data[_keys.UPPER_BOUNDS] = split.lower, split.upper
+        # "n_ineq" is how CVXPY's QP solvers report this.
+        data["n_ineq"] = dims.nonneg = dims.nonneg - split.count
+        inverse_data[_ROW_BOUNDS] = split
         return data, inverse_data
 
     def solve_via_data(
@@ -118,21 +135,20 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         options = self._options | _checked(solver_opts or {})
         cache = {} if solver_cache is None else solver_cache
         start = time.perf_counter()
-        new = _our_data(data)
+        new, cone = _our_data(data), _our_cone(data[self.DIMS])
         # Taken out, so that a solve that raises leaves no problem out of step with its data.
         kept: _Kept | None = cache.pop(self.name(), None)
-        crossed = _crossed(new["bounds"])
-        if warm_start and kept is not None and not crossed:
+        if warm_start and kept is not None and kept.fits(new, cone):
             problem = kept.problem
             problem.update(**{key: new[key] for key in new if _differ(new[key], kept.data[key])})
             if kept.result.status in (Status.OPTIMAL, Status.INACCURATE) and "x0" not in options:
                 options["warm_start"] = kept.result
         else:
-            problem = _problem(new, data[self.DIMS], crossed)
+            objective, rows = Quadratic(new["P"], new["c"]), Affine(new["A"], new["b"], cone)
+            problem = Problem(objective, constraints=[rows], bounds=new["bounds"])
         ready = time.perf_counter()
         result = problem.solve(verbose=verbose, **options)
-        if not crossed:
-            cache[self.name()] = _Kept(problem, new, result)
+        cache[self.name()] = _Kept(problem, new, result)
         return _Outcome(result, ready - start, time.perf_counter() - ready)
 
     def invert(self, solution: _Outcome, inverse_data: Any) -> Any:
@@ -151,13 +167,13 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         }
         if result.status is Status.UNBOUNDED:
             return _solutions.failure_solution(status, statistics)
-        rows, *_ = result.certificate if result.status is Status.INFEASIBLE else result.multipliers
+        rows = inverse_data[_ROW_BOUNDS].weights(result)
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        # Copies, as users may change their values, and the result starts the next solve.
-        duals = _utilities.get_dual_values(rows.copy(), _utilities.extract_dual_value, constraints)
+        duals = _utilities.get_dual_values(rows, _utilities.extract_dual_value, constraints)
         if result.status is Status.INFEASIBLE:
             return _solutions.failure_solution(status, statistics, duals)
         value = result.fun + inverse_data[_keys.OFFSET]
+        # A copy, as users may change their values, and the result starts the next solve.
         primals = {inverse_data[self.VAR_ID]: result.x.copy()}
         return _solutions.Solution(status, value, primals, duals, statistics)
 
@@ -173,37 +189,20 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _our_data(data: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `Problem.update`. CVXPY's constraint is that b - A x lies in the cone."""
+    """The arguments of `Problem.update`."""
     c, P = np.array(data[_keys.C]), data.get(_keys.P)
     lower, upper = data[_keys.LOWER_BOUNDS], data[_keys.UPPER_BOUNDS]
-    bounds = None
-    if lower is not None or upper is not None:
-        bounds = np.empty((len(c), 2))
-        bounds[:, 0] = -np.inf if lower is None else lower
-        bounds[:, 1] = np.inf if upper is None else upper
+    bounds = None if lower is None else np.column_stack([lower, upper])
     # With parameters, CVXPY's P need not be symmetric.
     P = None if P is None else ((P + P.T) / 2).tocsr()
     A, b = -data[_keys.A].tocsr(), np.array(data[_keys.B])
     return {"P": P, "c": c, "A": A, "b": b, "bounds": bounds}
 
 
-def _crossed(bounds: Any) -> list[int]:
-    """The variables whose bounds cross, which parameters can bring about."""
-    return [] if bounds is None else np.flatnonzero(bounds[:, 0] > bounds[:, 1]).tolist()
-
-
-def _problem(data: dict[str, Any], dims: Any, crossed: list[int]) -> Problem:
-    cone = Product(
+def _our_cone(dims: Any) -> Cone:
+    return Product(
         Zero(dims.zero), Nonnegative(dims.nonneg), *map(SecondOrder, dims.soc), *map(PSD, dims.psd)
     )
-    constraints, bounds = [Affine(data["A"], data["b"], cone)], data["bounds"]
-    if crossed:
-        # As bounds they are bad input. As rows, they are proved infeasible.
-        picked, (lower, upper) = identity(len(bounds), format="csr")[crossed], bounds[crossed].T
-        sides = np.r_[-lower, upper]
-        constraints.append(Affine(vstack([picked, -picked]), sides, Nonnegative(len(sides))))
-        bounds[crossed] = -np.inf, np.inf
-    return Problem(Quadratic(data["P"], data["c"]), constraints=constraints, bounds=bounds)
 
 
 def _differ(new: Any, old: Any) -> bool:

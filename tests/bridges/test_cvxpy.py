@@ -135,6 +135,39 @@ def test_bounds_may_change():
         assert problem.value == pytest.approx(value, abs=1e-6)
 
 
+def test_bounds_that_cvxpy_derives_cut_off_nothing():
+    A, w = np.array([[1.0, 2], [2, -1], [-1, -1.5]]), cp.Variable(2)
+    hinge = cp.sum(cp.pos(1 - cp.multiply([1, 1, -1], A @ w)))
+    problem = cp.Problem(cp.Minimize(hinge))
+    solved(problem)
+    assert problem.value == pytest.approx(0, abs=1e-7)
+
+
+def test_rows_that_became_bounds_have_their_duals():
+    x = cp.Variable(2)
+    rows = [2 * x[0] >= 2, x[0] >= 1, x[0] >= 0, -4 * x[1] >= 4, x[1] <= 5]
+    result = solved(cp.Problem(cp.Minimize(3 * x[0] - 2 * x[1]), rows))
+    assert result.multipliers[0].size == 0
+    assert [row.dual_value for row in rows] == pytest.approx([1.5, 0, 0, 0.5, 0], abs=1e-7)
+
+    rows = [2 * x[0] >= 2, 4 * x[1] <= 0, x[0] <= x[1]]
+    assert solved(cp.Problem(cp.Minimize(0), rows)).status == "infeasible"
+    assert [row.dual_value / rows[2].dual_value for row in rows] == pytest.approx([0.5, 0.25, 1])
+
+
+def test_the_cones_may_change_between_solves():
+    x, S, T = cp.Variable(3), cp.Parameter((3, 3), PSD=True), cp.Parameter((3, 3), PSD=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cp.quad_form(x, S) <= 1, cp.quad_form(x, T) <= 1])
+    flat, thin = np.diag([1.0, 1, 0]), np.diag([0, 0, 1.0])
+    for S.value, T.value, value in [
+        (flat, thin, 1 + 2**0.5),
+        (thin, flat, 1 + 2**0.5),
+        (np.eye(3), flat, 3**0.5),
+    ]:
+        solved(problem, ignore_dpp=True)
+        assert problem.value == pytest.approx(value, abs=1e-6)
+
+
 def test_an_infinite_side_is_no_constraint():
     x = cp.Variable(2)
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= np.array([1, np.inf]), x <= 2])
