@@ -1,8 +1,9 @@
 //! Python callables as the solver's functions and observer.
 
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use conewton::{Error, Function, Matrix, Record, Snapshot};
+use conewton::{Error, Function, Matrix, Poll, Record, Snapshot};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -98,29 +99,31 @@ pub fn record_tuple(record: &Record) -> RecordTuple {
     )
 }
 
-/// An observer that lets Python handle its signals, and calls `observer` if there is one.
+/// Lets Python handle its signals during a solve.
+pub fn signals() -> Poll {
+    let checked = Mutex::new(Instant::now());
+    Arc::new(move || {
+        let is_due = |checked: &Instant| checked.elapsed() >= SIGNAL_INTERVAL;
+        let Some(mut checked) = checked.try_lock().ok().filter(|checked| is_due(checked)) else {
+            return Ok(());
+        };
+        let outcome = Python::attach(|py| py.check_signals());
+        *checked = Instant::now();
+        outcome.map_err(carry)
+    })
+}
+
+/// An observer that calls `observer`, if there is one.
 pub fn observe(
     observer: Option<Py<PyAny>>,
 ) -> impl FnMut(&Record, &dyn Fn() -> Snapshot) -> Result<bool, Error> {
-    let mut checked = Instant::now();
     move |record, snapshot| {
-        if observer.is_none() && checked.elapsed() < SIGNAL_INTERVAL {
-            return Ok(false);
-        }
-        let outcome = Python::attach(|py| {
-            py.check_signals()?;
-            let Some(observer) = &observer else { return Ok(false) };
-            let Snapshot { x, raw } = snapshot();
-            observer
-                .bind(py)
-                .call1((
-                    record_tuple(record),
-                    PyArray1::from_vec(py, x),
-                    raw.map(|raw| convert::pair(py, &raw)),
-                ))?
-                .is_truthy()
-        });
-        checked = Instant::now();
-        outcome.map_err(carry)
+        let Some(observer) = &observer else { return Ok(false) };
+        let Snapshot { x, raw } = snapshot();
+        Python::attach(|py| {
+            let (x, raw) = (PyArray1::from_vec(py, x), raw.map(|raw| convert::pair(py, &raw)));
+            observer.bind(py).call1((record_tuple(record), x, raw))?.is_truthy()
+        })
+        .map_err(carry)
     }
 }

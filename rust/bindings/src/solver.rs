@@ -168,6 +168,7 @@ impl Solver {
             warm,
         };
         let solver = &mut *exclusive(&self.0)?;
+        solver.set_poll(Some(callbacks::signals()));
         py.detach(|| solver.solve(&settings, &start, Some(&mut callbacks::observe(observer))))
             .map(Solution)
             .map_err(raise)

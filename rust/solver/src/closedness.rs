@@ -7,7 +7,8 @@ use conewton_algebra::{Matrix, Sparse, Svd};
 use conewton_cones::{Cone, Image, Product};
 use nalgebra::{DMatrix, DVector};
 
-use crate::{Constraint, Error, Map, Objective, Problem, Settings, Solver, Start};
+use crate::solver::Solver;
+use crate::statement::{Constraint, Error, Map, Objective, Problem, Settings, Start};
 
 /// How far inside the cone a unit vector must lie for rounding not to explain it.
 const MARGIN: f64 = 1e-7;

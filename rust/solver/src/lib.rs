@@ -16,34 +16,28 @@
 //! # Ok::<(), conewton::Error>(())
 //! ```
 
-mod auto;
-mod certificate;
-mod closedness;
-mod convex;
-mod error;
-mod finish;
-mod measure;
+// Each layer uses only those listed before it.
+mod statement;
+
+mod reductions;
+
 mod model;
-mod monitor;
-mod newton;
-mod nonconvex;
-mod problem;
-mod quasi_newton;
-mod settings;
-mod solution;
+
+mod run;
+
+mod methods;
+
 mod solver;
-mod structured;
-mod validate;
+
+mod closedness;
 
 pub use closedness::{Closedness, closedness};
 pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
 pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
-pub use conewton_systems::Choice as BackEnd;
-pub use error::Error;
-pub use monitor::{Observer, Phase, Record, Snapshot};
+pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
-pub use newton::Derivative;
-pub use problem::{Bounds, Constraint, Function, Map, Objective, Problem, Update};
-pub use settings::{Method, Settings, Start};
-pub use solution::{Solution, Status};
-pub use solver::Solver;
+pub use solver::{Poll, Solver};
+pub use statement::{
+    BackEnd, Bounds, Constraint, Error, Function, Map, Method, Objective, Observer, Phase, Problem,
+    Record, Settings, Snapshot, Solution, Start, Status, Update,
+};

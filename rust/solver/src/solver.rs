@@ -1,17 +1,25 @@
 //! A problem together with what earlier solves of it left behind.
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
-use conewton_algebra::threads;
+use conewton_algebra::{interrupt, threads};
 use conewton_systems::Equalities;
 
+use crate::methods::auto;
+use crate::methods::newton::{self, Derivative};
+use crate::methods::structured::{CircularForm, ProjectionForm};
 use crate::model::Model;
-use crate::monitor::Monitor;
-use crate::structured::{CircularForm, ProjectionForm};
-use crate::{
-    BackEnd, Derivative, Error, Map, Method, Objective, Observer, Problem, Settings, Solution,
-    Start, Update, auto, newton, validate,
+use crate::run::Monitor;
+use crate::statement::{
+    BackEnd, Error, Map, Method, Objective, Observer, Problem, Settings, Solution, Start, Update,
+    validate,
 };
+
+/// Asked often during a solve, inside its kernels too. An error ends the solve with that error.
+pub type Poll = Arc<dyn Fn() -> Result<(), Error> + Send + Sync>;
 
 pub struct Solver {
     problem: Problem,
@@ -19,12 +27,18 @@ pub struct Solver {
     model: Option<Model>,
     /// The factor of dense equalities, or the finding that they have none.
     equalities: Option<Option<Arc<Equalities>>>,
+    poll: Option<Poll>,
 }
 
 impl Solver {
     pub fn new(problem: Problem) -> Result<Self, Error> {
         threads::with_limit(None, || validate::problem(&problem))?;
-        Ok(Self { problem, model: None, equalities: None })
+        Ok(Self { problem, model: None, equalities: None, poll: None })
+    }
+
+    /// Lets later solves be interrupted even in the middle of a step, as by Ctrl-C.
+    pub fn set_poll(&mut self, poll: Option<Poll>) {
+        self.poll = poll;
     }
 
     pub fn problem(&self) -> &Problem {
@@ -67,8 +81,17 @@ impl Solver {
     ) -> Result<Solution, Error> {
         validate::options(&self.problem, settings, start)?;
         let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
-        let solution =
-            threads::with_limit(settings.threads, || self.dispatch(start, &mut monitor))?;
+        let (started, limit, poll) = (Instant::now(), settings.time_limit, self.poll.clone());
+        let failure = Rc::new(Cell::new(None));
+        let slot = failure.clone();
+        let watcher = move || match poll.as_ref().map_or(Ok(()), |poll| poll()) {
+            Ok(()) => limit.is_finite() && started.elapsed().as_secs_f64() >= limit,
+            Err(error) => slot.replace(Some(error)).is_none(),
+        };
+        let outcome = interrupt::watch(Some(Rc::new(watcher)), || {
+            threads::with_limit(settings.threads, || self.dispatch(start, &mut monitor))
+        });
+        let solution = failure.take().map_or(outcome, Err)?;
         Ok(Solution {
             objective: solution.objective + self.problem.constant(),
             history: monitor.history,
@@ -98,7 +121,9 @@ impl Solver {
     ) -> Result<Option<Arc<Equalities>>, Error> {
         let form = CircularForm::find(&self.problem, choice);
         if let (Some(form), None) = (&form, &self.equalities) {
-            self.equalities = Some(Equalities::new(form.matrix, for_newton)?.map(Arc::new));
+            // What is kept for later solves must be whole.
+            let found = interrupt::watch(None, || Equalities::new(form.matrix, for_newton))?;
+            self.equalities = Some(found.map(Arc::new));
         }
         let equalities = form.and(self.equalities.clone().flatten());
         if choice == BackEnd::Factored && equalities.is_none() {
@@ -114,10 +139,11 @@ impl Solver {
 
     /// Factors the Jacobian of the projection equations at a solution.
     pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
-        threads::with_limit(None, || {
+        let job = || {
             let factored = self.factored(BackEnd::Auto, true)?;
             Derivative::new(&self.problem, x, multipliers, factored)
-        })
+        };
+        interrupt::watch(None, || threads::with_limit(None, job))
     }
 }
 

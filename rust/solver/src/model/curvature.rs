@@ -1,61 +1,94 @@
-//! What the nonconvex path asks of the Hessian beyond its evaluation.
+//! The Lagrangian's Hessian at one point, or the matrix that stands in for it.
 
-use conewton_algebra::{Sparse, vector};
+use conewton_algebra::{Matrix, Sparse, vector};
+use conewton_systems::LowRank;
 
-use super::{Model, Point};
-use crate::problem::{add_gradient, jacobian_of};
-use crate::{Error, Problem};
+use super::data::Data;
+use super::point::Point;
+use super::quasi_newton::QuasiNewton;
+use super::slopes::Slopes;
+use crate::statement::{Error, Problem};
 
-impl Model {
+pub(crate) struct Curvature {
+    /// `None` where the data's own matrix serves. Its pattern only ever grows.
+    pub(super) hessian: Option<Sparse>,
+    learner: Option<Learner>,
+}
+
+/// A quasi-Newton matrix, and the x, gradient and Jacobian that its next step starts from.
+struct Learner {
+    matrix: QuasiNewton,
+    last: Option<(Vec<f64>, Vec<f64>, Matrix)>,
+}
+
+impl Curvature {
+    pub(super) fn new(data: &Data, problem: &Problem) -> Self {
+        let n = data.variables();
+        Self {
+            hessian: (!problem.is_data()).then(|| Sparse::zeros(n, n)),
+            learner: (!problem.has_hessians())
+                .then(|| Learner { matrix: QuasiNewton::new(problem.variables), last: None }),
+        }
+    }
+
+    pub(super) fn hessian<'a>(&'a self, data: &'a Data) -> &'a Sparse {
+        self.hessian.as_ref().unwrap_or(&data.quadratic)
+    }
+
+    pub(super) fn low_rank(&self) -> Option<&LowRank> {
+        self.learner.as_ref().and_then(|learner| learner.matrix.low_rank.as_ref())
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.learner.is_none()
+    }
+
+    pub fn forget(&mut self) {
+        if let Some(learner) = &mut self.learner {
+            *learner = Learner { matrix: learner.matrix.restarted(), last: None };
+        }
+    }
+
     /// Adds `factor` times a diagonal to the Hessian of a problem with functions, until it is next
     /// evaluated.
-    pub fn add_to_hessian(&mut self, factor: f64, diagonal: &[f64]) {
-        if let Some(hessian) = &mut self.hessian
-            && hessian.add(factor, &Sparse::diagonal(diagonal.to_vec()))
-        {
-            self.system = None;
+    pub fn add_diagonal(&mut self, factor: f64, diagonal: &[f64]) {
+        if let Some(hessian) = &mut self.hessian {
+            hessian.add(factor, &Sparse::diagonal(diagonal.to_vec()));
         }
     }
 
-    /// The product with the Hessian, or with the quasi-Newton matrix that stands in for it.
-    pub fn multiply_hessian(&self, v: &[f64]) -> Vec<f64> {
-        let mut product = vec![0.0; v.len()];
-        self.hessian().multiply(v, &mut product);
-        let low_rank = self.quasi_newton.iter().flat_map(|learner| &learner.matrix.low_rank);
-        low_rank.for_each(|low_rank| low_rank.multiply_add(v, &mut product));
-        product
-    }
-
-    /// The Lagrangian's gradient at another point, if it is finite. The model's own derivatives
-    /// and its factor stay as they are.
-    pub fn lagrangian_gradient(
-        &self,
+    /// Evaluates at a point with these `slopes`, and returns whether the result is finite.
+    pub(super) fn take_at(
+        &mut self,
+        data: &Data,
         problem: &Problem,
-        point: &mut Point,
-    ) -> Result<Option<Vec<f64>>, Error> {
-        if !self.evaluate(problem, point)? {
-            return Ok(None);
-        }
-        let (mut gradient, x) = (self.linear.clone(), &point.x[..problem.variables]);
-        self.quadratic.multiply_add(&point.x, &mut gradient);
-        self.affine.transpose_multiply_add(-1.0, &point.y, &mut gradient);
-        if let Some(function) = problem.smooth_objective().filter(|_| self.weight != 0.0) {
-            add_gradient(function, x, self.weight, &mut gradient)?;
-        }
-        let y = self.function_multipliers(&point.y);
-        for (k, function, rows) in problem.smooth_constraints() {
-            let jacobian = jacobian_of(function, Some(k), rows.len(), x)?;
-            jacobian.transpose_multiply_add(-1.0, &y[rows], &mut gradient[..x.len()]);
-        }
-        Ok(vector::is_finite(&gradient).then_some(gradient))
-    }
-
-    /// The multipliers of the constraints, in their own rows and units.
-    pub(super) fn function_multipliers(&self, y: &[f64]) -> Vec<f64> {
-        let mut own = vec![0.0; self.layout.cone_start];
-        for i in self.layout.rows_from(0..own.len()) {
-            own[self.layout.sources[i]] = self.units.rows[i] * y[i];
-        }
-        own
+        point: &Point,
+        slopes: &Slopes,
+    ) -> Result<bool, Error> {
+        let Some(hessian) = &mut self.hessian else { return Ok(true) };
+        let (n, size) = (problem.variables, data.variables());
+        let fresh = if let Some(Learner { matrix, last }) = &mut self.learner {
+            let jacobian = slopes.jacobian(data);
+            let mut gradient = vector::scaled(&slopes.gradient, -1.0);
+            data.quadratic.multiply_add(&point.x, &mut gradient);
+            vector::scale(&mut gradient, -1.0);
+            if let Some((last_x, last_gradient, last_jacobian)) = last.take() {
+                let mut change = vector::difference(&gradient, &last_gradient);
+                jacobian.transpose_multiply_add(-1.0, &point.y, &mut change);
+                last_jacobian.transpose_multiply_add(1.0, &point.y, &mut change);
+                change.truncate(n);
+                matrix.update(&vector::difference(&point.x[..n], &last_x), change, size);
+            }
+            *last = Some((point.x.clone(), gradient, jacobian.clone()));
+            matrix.matrix()
+        } else {
+            let (x, y) = (data.argument(problem, &point.x), data.function_multipliers(&point.y));
+            let (mut own, units) = (problem.smooth_hessian(&x, data.weight, &y)?, &data.units);
+            own.update(|i, j, value| value * (units.columns[i] * units.columns[j]));
+            own
+        };
+        hessian.absorb(&fresh.padded(size, size));
+        hessian.add(1.0, &data.quadratic);
+        Ok(vector::is_finite(hessian.values()))
     }
 }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use conewton_algebra::Sparse;
 use conewton_cones::Cone;
 
-use super::{Model, Point};
+use super::point::Point;
+use super::whole::Model;
+use crate::statement::Problem;
 
 /// The terms on which a factor of the cone may be violated.
 #[derive(Clone, Copy)]
@@ -28,12 +30,13 @@ pub(crate) struct Elastic {
 impl Elastic {
     /// Relaxes every factor of the cone for which `softness` gives terms.
     pub fn new(
+        problem: &Problem,
         outer: &Model,
         centre: &[f64],
         softness: impl Fn(&Cone, Range<usize>) -> Option<Softness>,
     ) -> Self {
-        let (n, mut relaxed) = (outer.variables(), Vec::new());
-        outer.cone.for_each_factor(|cone, rows| {
+        let (n, mut relaxed) = (outer.data.variables(), Vec::new());
+        outer.data.cone.for_each_factor(|cone, rows| {
             if let Some(terms) = softness(cone, rows.clone()) {
                 let signs: &[f64] = if cone.has_interior() { &[1.0] } else { &[1.0, -1.0] };
                 let cone = if cone.is_separable() { Cone::Nonnegative(1) } else { cone.clone() };
@@ -41,7 +44,7 @@ impl Elastic {
             }
         });
         let size = n + relaxed.len();
-        let mut columns = Sparse::zeros(n, outer.cone.dim());
+        let mut columns = Sparse::zeros(n, outer.data.cone.dim());
         for (cone, rows, sign, _) in &relaxed {
             let mut identity = vec![0.0; rows.len()];
             cone.shift(&mut identity, *sign);
@@ -51,30 +54,32 @@ impl Elastic {
                 .for_each(|(i, value)| columns.push(i, value));
             columns.end_row();
         }
-        let mut affine = outer.affine.sparse().into_owned().padded(outer.cone.dim(), size);
+        let mut affine =
+            outer.data.affine.sparse().into_owned().padded(outer.data.cone.dim(), size);
         affine.add(1.0, &columns.transpose());
         for j in n..size {
             affine.push(j, 1.0);
             affine.end_row();
         }
-        let mut cone = (*outer.cone).clone();
+        let mut cone = (*outer.data.cone).clone();
         cone.push(Cone::Nonnegative(relaxed.len()));
         let quadratic = Sparse::diagonal(vec![0.0; n]).padded(size, size);
         let mut linear = vec![0.0; n];
         linear.extend(relaxed.iter().map(|found| found.3.penalty));
-        let mut model = outer.derived(quadratic, linear, affine, Arc::new(cone));
+        let data = outer.data.derived(quadratic, linear, affine, Arc::new(cone));
+        let mut model = Model::around(data, problem, outer.system.choice);
         for (cone, rows, _, terms) in &relaxed {
-            cone.shift(&mut model.offset[rows.clone()], -terms.depth);
+            cone.shift(&mut model.data.offset[rows.clone()], -terms.depth);
         }
         Self { model, relaxed, centre: centre.to_vec() }
     }
 
     /// Sets how strongly x is drawn to the centre, relative to each entry's size.
     pub fn set_attraction(&mut self, strength: f64) {
-        self.model.differentiated_at.clear();
+        self.model.slopes.x.clear();
         for (j, centre) in self.centre.iter().enumerate() {
             let weight = strength / centre.abs().max(1.0).powi(2);
-            (self.model.quadratic.values_mut()[j], self.model.linear[j]) =
+            (self.model.data.quadratic.values_mut()[j], self.model.data.linear[j]) =
                 (weight, -weight * centre);
         }
     }
@@ -82,7 +87,7 @@ impl Elastic {
     /// A feasible point near the central path for `mu`, with the outer point's x. Its multipliers
     /// are set on equalities only.
     pub fn start(&self, outer: &Point, mu: f64) -> Point {
-        let (n, m, mut point) = (outer.x.len(), outer.s.len(), self.model.origin());
+        let (n, m, mut point) = (outer.x.len(), outer.s.len(), self.model.data.origin());
         point.x[..n].copy_from_slice(&outer.x);
         point.s[..m].copy_from_slice(&outer.s);
         for (k, (cone, rows, sign, terms)) in self.relaxed.iter().enumerate() {

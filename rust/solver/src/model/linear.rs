@@ -1,15 +1,14 @@
-//! The model's linear system.
+//! The linear system, with its last factor.
 
-use conewton_algebra::OutOfMemory;
-use conewton_cones::Operator;
-use conewton_systems::{Kkt, Pivots, Purpose, Shift, System};
+use conewton_algebra::{Matrix, OutOfMemory, Sparse, interrupt};
+use conewton_cones::{Operator, Product};
+use conewton_systems::{Kkt, LowRank, Pivots, Purpose, Shift, System};
 
-use super::Model;
-use crate::BackEnd;
+use crate::statement::BackEnd;
 
 /// The regularisation of a convex system at first, and the range that it adapts in. The solutions
 /// of semidefinite programs are often huge, and their Schur matrices need next to none.
-pub(super) const FIRST_REGULARISATION: f64 = 1e-10;
+const FIRST_REGULARISATION: f64 = 1e-10;
 const MATRIX_REGULARISATION: f64 = 1e-14;
 const LEAST_REGULARISATION: f64 = 1e-16;
 const MOST_REGULARISATION: f64 = 1e-6;
@@ -19,9 +18,55 @@ fn moved(amount: f64, factor: f64) -> f64 {
     (amount * factor).clamp(LEAST_REGULARISATION, MOST_REGULARISATION)
 }
 
-impl Model {
-    pub fn has_matrices(&self) -> bool {
-        self.layout.has_matrices
+/// What the system is made of. A solve must be given the same as the factorisation was.
+#[derive(Clone, Copy)]
+pub(super) struct Parts<'a> {
+    pub hessian: &'a Sparse,
+    pub low_rank: Option<&'a LowRank>,
+    pub jacobian: &'a Matrix,
+    pub cone: &'a Product,
+    pub operator: &'a Operator,
+}
+
+impl<'a> Parts<'a> {
+    fn shifted(self, shift: Shift) -> Kkt<'a> {
+        let Self { hessian, low_rank, jacobian, operator, .. } = self;
+        Kkt { hessian, low_rank, jacobian, operator, shift }
+    }
+}
+
+/// The Newton system that a factor belongs to.
+pub(crate) struct Factored {
+    pub weights: Operator,
+    pub lambda: Vec<f64>,
+}
+
+pub(crate) struct LinearSystem {
+    pub choice: BackEnd,
+    purpose: Purpose,
+    /// `None` until it is needed.
+    system: Option<System>,
+    /// The entries of the Hessian and the Jacobian that it was planned for. Patterns only grow, so
+    /// the counts tell when it is out of date.
+    planned_for: (usize, usize),
+    shift: Shift,
+    /// What is added to a convex system to keep its factorisation stable.
+    regularisation: Shift,
+    /// Set while the last factor is that of a Newton system, and valid.
+    pub factored_for: Option<Factored>,
+}
+
+impl LinearSystem {
+    pub(super) fn new(choice: BackEnd, is_convex: bool) -> Self {
+        Self {
+            choice,
+            purpose: if is_convex { Purpose::Convex } else { Purpose::Nonconvex },
+            system: None,
+            planned_for: (0, 0),
+            shift: Shift::default(),
+            regularisation: Shift::both(FIRST_REGULARISATION),
+            factored_for: None,
+        }
     }
 
     /// Whether some PSD block is large enough to be condensed, which makes every solve dear.
@@ -33,10 +78,6 @@ impl Model {
         self.system.as_ref().is_some_and(System::is_pivoted)
     }
 
-    pub fn choice(&self) -> BackEnd {
-        self.choice
-    }
-
     pub fn back_end(&self) -> &'static str {
         self.system.as_ref().map_or("none", System::name)
     }
@@ -46,58 +87,29 @@ impl Model {
         self.system.as_ref().map_or(0.0, System::solves_per_factorisation)
     }
 
-    fn with_system<R>(
+    /// An interrupted factorisation counts as singular.
+    pub(super) fn factor(
         &mut self,
-        operator: &Operator,
-        job: impl FnOnce(&mut System, &Kkt) -> R,
-    ) -> Option<R> {
-        let kkt = Kkt {
-            hessian: self.hessian.as_ref().unwrap_or(&self.quadratic),
-            low_rank: self
-                .quasi_newton
-                .as_ref()
-                .and_then(|learner| learner.matrix.low_rank.as_ref()),
-            jacobian: self.jacobian.as_ref().unwrap_or(&self.affine),
-            operator,
-            shift: self.shift,
-        };
-        self.system.as_mut().map(|system| job(system, &kkt))
-    }
-
-    fn system(&mut self) -> Result<&mut System, OutOfMemory> {
-        let purpose = if self.is_convex { Purpose::Convex } else { Purpose::Nonconvex };
-        let system = match self.system.take() {
-            Some(system) => system,
-            None => System::new(
-                self.hessian(),
-                &self.jacobian().sparse(),
-                &self.cone,
-                purpose,
-                self.choice,
-            )?,
-        };
-        Ok(self.system.insert(system))
-    }
-
-    /// Factors the system with `shift` as part of it, and `regularisation` only for stability.
-    pub fn factor(
-        &mut self,
-        operator: &Operator,
+        parts: Parts,
         shift: Shift,
         regularisation: Shift,
     ) -> Result<Pivots, OutOfMemory> {
-        self.system()?;
         (self.shift, self.factored_for) = (shift, None);
-        Ok(self
-            .with_system(operator, |system, kkt| system.factor(kkt, regularisation))
-            .unwrap_or(Pivots::Singular))
+        let entries = (parts.hessian.values().len(), parts.jacobian.stored());
+        if (self.system.is_none() || entries != self.planned_for) && !interrupt::is_requested() {
+            (self.system, self.planned_for) = (None, entries);
+            let (jacobian, Self { purpose, choice, .. }) = (parts.jacobian.sparse(), &*self);
+            let system = System::new(parts.hessian, &jacobian, parts.cone, *purpose, *choice)?;
+            self.system = Some(system);
+        }
+        let system = self.system.as_mut().filter(|_| !interrupt::is_requested());
+        let pivots = system.map(|system| system.factor(&parts.shifted(shift), regularisation));
+        Ok(pivots.filter(|_| !interrupt::has_occurred()).unwrap_or(Pivots::Singular))
     }
 
-    /// Factors a convex system with `multiple` times its regularisation, and no less than `least`.
-    /// Returns false if it is singular however far that is raised.
-    pub fn factor_convex(
+    pub(super) fn factor_convex(
         &mut self,
-        operator: &Operator,
+        parts: Parts,
         multiple: f64,
         least: f64,
     ) -> Result<bool, OutOfMemory> {
@@ -107,22 +119,19 @@ impl Model {
                 primal: (multiple * primal).max(least),
                 dual: (multiple * dual).max(least),
             };
-            if self.factor(operator, Shift::default(), added)? != Pivots::Singular {
+            if self.factor(parts, Shift::default(), added)? != Pivots::Singular {
                 return Ok(true);
             }
-            if primal.min(dual) >= MOST_REGULARISATION {
+            if primal.min(dual) >= MOST_REGULARISATION || interrupt::has_occurred() {
                 return Ok(false);
             }
             self.regularisation = Shift { primal: moved(primal, 100.0), dual: moved(dual, 100.0) };
         }
     }
 
-    pub fn reset_regularisation(&mut self) {
-        self.regularisation = Shift::both(if self.has_matrices() {
-            MATRIX_REGULARISATION
-        } else {
-            FIRST_REGULARISATION
-        });
+    pub(super) fn reset_regularisation(&mut self, has_matrices: bool) {
+        self.regularisation =
+            Shift::both(if has_matrices { MATRIX_REGULARISATION } else { FIRST_REGULARISATION });
     }
 
     /// Adapts the regularisation to a solve that missed its tolerance, and returns whether it moved.
@@ -145,15 +154,17 @@ impl Model {
         self.regularisation != before
     }
 
-    /// Solves with the last factor, refining to `tolerance`, and returns the residual left.
-    pub fn solve(
+    pub(super) fn solve(
         &mut self,
-        operator: &Operator,
+        parts: Parts,
         rhs: &[f64],
         solution: &mut [f64],
         tolerance: f64,
     ) -> f64 {
-        self.with_system(operator, |system, kkt| system.solve(kkt, rhs, solution, tolerance))
-            .unwrap_or(f64::NAN)
+        let entries = (parts.hessian.values().len(), parts.jacobian.stored());
+        let system = self.system.as_mut().filter(|_| entries == self.planned_for);
+        let kkt = parts.shifted(self.shift);
+        let system = system.filter(|_| !interrupt::has_occurred());
+        system.map_or(f64::NAN, |system| system.solve(&kkt, rhs, solution, tolerance))
     }
 }

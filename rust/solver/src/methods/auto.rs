@@ -1,0 +1,60 @@
+//! `auto`: Newton steps from a warm start, else the centred path, then a Newton finish.
+
+use conewton_algebra::{interrupt, vector};
+
+use super::{convex, nonconvex};
+use crate::model::Model;
+use crate::reductions::Reduction;
+use crate::run::{Halt, Monitor, Run};
+use crate::statement::problem::undefined_start;
+use crate::statement::{Error, Problem, Solution, Start, Status};
+
+/// `kept` holds the model of convex data from one solve to the next.
+pub(crate) fn solve(
+    problem: &Problem,
+    kept: &mut Option<Model>,
+    start: &Start,
+    monitor: &mut Monitor,
+) -> Result<Solution, Error> {
+    let (choice, tolerance) = (monitor.settings.back_end, monitor.settings.tolerance);
+    let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
+    let inside = || nonconvex::interior_start(problem, given.map(Vec::as_slice));
+    let mut model = match kept.take().filter(|model| model.system.choice == choice) {
+        Some(model) => model,
+        None => Model::new(problem, &inside, choice)?,
+    };
+    let warm = start
+        .warm
+        .as_ref()
+        .map_or(Ok(None), |(x, multipliers)| model.data.import(problem, x, multipliers))?;
+    let mut run = Run::new(problem, monitor, tolerance);
+    let outcome = match model.data.is_convex {
+        true => convex::solve(&mut run, &mut model, warm),
+        false => nonconvex::solve(&mut run, &mut model, &inside()?, warm),
+    };
+    let solution = conclude(run, &model, Halt::settle(outcome)?)?;
+    // An interrupted set-up may have left the system unusable.
+    *kept = Some(model).filter(|model| model.data.is_convex && !interrupt::has_occurred());
+    Ok(solution)
+}
+
+/// The best point of a run, and its certificate, in the problem's own terms.
+fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> {
+    let (problem, data, reductions) = (run.problem, &model.data, model.data.reductions());
+    let (point, quality) = run.best.ok_or_else(undefined_start)?;
+    let certificate = run.certificate.filter(|found| found.status == status).map(|found| {
+        let vector = match status {
+            Status::Infeasible => reductions.restore_weights(problem, &found.vector),
+            _ => reductions.restore_ray(problem, &found.vector),
+        };
+        vector::scaled(&vector, 1.0 / vector::largest(&vector))
+    });
+    let solution = Solution::at(
+        data.export_x(problem, &point.x),
+        reductions.restore_multipliers(problem, &point.x, &point.y),
+        data.export_objective(point.objective),
+        quality.errors.worst(),
+        model.system.back_end(),
+    );
+    Ok(Solution { status, certificate, ..solution })
+}

@@ -1,0 +1,172 @@
+//! One pass along the convex path.
+
+use conewton_algebra::vector;
+
+use super::progress::Progress;
+use super::start;
+use super::step::Path;
+use crate::methods::finish::{self, Budget};
+use crate::model::{Model, Point};
+use crate::run::certificate::{self, CONVINCING, Certificate};
+use crate::run::{Halt, Run, Step};
+use crate::statement::{Phase, Status};
+
+const MAX_STEPS: usize = 200;
+const MAX_RETREATS: usize = 2;
+/// A point this near a certificate is examined as one.
+const SUSPICIOUS: f64 = 1e-6;
+/// A Newton finish is first tried below this error, once Mehrotra's sigma shows the path to be
+/// straight. After a failure the error must fall a hundredfold.
+const FINISH_BELOW: f64 = 1e-4;
+const STRAIGHT: f64 = 1e-2;
+/// With no more variables and rows than this, steps take microseconds, so the finish goes on to
+/// full precision whatever the tolerance.
+const SMALL: usize = 100;
+const FULL_PRECISION: f64 = 1e-14;
+/// A larger problem that is solved gets a finish unless its error is below this already.
+const POLISHED: f64 = 1e-10;
+
+/// Follows the path until it solves the problem, yields a certificate or stalls. Returns the
+/// least violation of the constraints that it met.
+pub(super) fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Halt> {
+    let mut pass = Pass::new(model, homogeneous)?;
+    for _ in 0..MAX_STEPS {
+        let merit = pass.measure(run, model)?;
+        let nearness = examine(run, model, &pass.path.point);
+        if is_convinced(run) {
+            return Ok(pass.feasibility);
+        }
+        let is_stalled = pass.progress.has_stalled(pass.step, merit, pass.path.level(), nearness);
+        if is_stalled || model.data.cone.degree() == 0 {
+            pass.examine_drift(run, model);
+        }
+        pass.try_finish(run, model, merit)?;
+        if run.is_solved() || is_stalled {
+            break;
+        }
+        run.monitor.permit_step()?;
+        if !pass.advance(model, merit)? {
+            break;
+        }
+    }
+    finish_from_best(run, model)?;
+    Ok(pass.feasibility)
+}
+
+/// The path, and what the loop remembers of it.
+struct Pass {
+    path: Path,
+    /// The step that led to the path's point, the point before it, and room for a copy.
+    step: Step,
+    previous: Point,
+    spare: Point,
+    progress: Progress,
+    retreats: usize,
+    finish_below: f64,
+    /// The least violation met.
+    feasibility: f64,
+}
+
+impl Pass {
+    fn new(model: &mut Model, homogeneous: bool) -> Result<Self, Halt> {
+        let first = start::centred_point(model)?;
+        Ok(Self {
+            previous: first.clone(),
+            spare: first.clone(),
+            path: Path::new(model, first, homogeneous),
+            step: Step::START,
+            progress: Progress::new(homogeneous),
+            retreats: 0,
+            finish_below: FINISH_BELOW,
+            feasibility: f64::INFINITY,
+        })
+    }
+
+    /// Evaluates and reports the point, and returns its error.
+    fn measure(&mut self, run: &mut Run, model: &mut Model) -> Result<f64, Halt> {
+        model.data.evaluate(run.problem, &mut self.path.point)?;
+        model.differentiate(run.problem, &self.path.point)?;
+        let step = Step { level: self.path.mu(), ..self.step };
+        let quality = run.report(model, &self.path.point, step)?;
+        self.feasibility = self.feasibility.min(quality.errors.feasibility);
+        Ok(quality.merit)
+    }
+
+    /// Where x drifts off at a steady pace, its steps show the ray long before x does.
+    fn examine_drift(&self, run: &mut Run, model: &Model) {
+        if self.step.phase == Phase::Path && !run.is_solved() {
+            let x = vector::difference(&self.path.point.x, &self.previous.x);
+            let drift = Point { x, ..model.data.origin() };
+            keep_better(run, certificate::extract(model, &drift, Status::Unbounded));
+        }
+    }
+
+    fn try_finish(&mut self, run: &mut Run, model: &mut Model, merit: f64) -> Result<(), Halt> {
+        let is_converging = merit <= self.finish_below && self.path.centring <= STRAIGHT;
+        let budget = finish_budget(run, model, is_converging);
+        if let Some(budget) = budget.filter(|_| self.step.phase == Phase::Path) {
+            finish::from_path(run, model, &self.path.point, &self.previous, budget)?;
+            self.finish_below = merit / 100.0;
+        }
+        Ok(())
+    }
+
+    /// Steps along the path or, if rounding allows none, a little back. Returns false if it cannot.
+    fn advance(&mut self, model: &mut Model, merit: f64) -> Result<bool, Halt> {
+        self.spare.copy_from(&self.path.point);
+        if let Some(length) = self.path.step(model, merit)? {
+            std::mem::swap(&mut self.previous, &mut self.spare);
+            self.step = Step { phase: Phase::Path, length, level: f64::NAN };
+            return Ok(true);
+        }
+        (self.retreats, self.step) = (self.retreats + 1, Step::START);
+        Ok(self.retreats <= MAX_RETREATS && self.path.retreat(&self.previous))
+    }
+}
+
+fn is_convinced(run: &Run) -> bool {
+    run.certificate.as_ref().is_some_and(|found| found.error <= CONVINCING) && !run.is_solved()
+}
+
+/// A last try, once the path has stalled near a solution.
+fn finish_from_best(run: &mut Run, model: &mut Model) -> Result<(), Halt> {
+    let is_near = !run.is_solved() && run.best_merit() <= 10.0 * FINISH_BELOW;
+    if let Some((best, _)) = run.best.as_ref().filter(|_| is_near).cloned() {
+        let lambda = vector::difference(&best.y, &best.s);
+        let budget = Budget::new(8, usize::from(!model.system.has_schur_matrix()));
+        finish::from_multiplier(run, model, best, lambda, budget)?;
+    }
+    Ok(())
+}
+
+/// The Newton steps worth trying from the path now, if any. Even a point that meets a loose
+/// tolerance gets some: they make complementarity exact, and the next warm start needs that.
+fn finish_budget(run: &Run, model: &Model, is_converging: bool) -> Option<Budget> {
+    let is_small = model.data.variables() + model.data.cone.dim() <= SMALL;
+    let is_rough = run.best_merit() > if is_small { FULL_PRECISION } else { POLISHED };
+    let is_due =
+        if run.is_solved() { is_rough && !model.system.has_schur_matrix() } else { is_converging };
+    is_due.then(|| match is_small {
+        true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
+        false => Budget::new(5, 0),
+    })
+}
+
+/// Keeps the best certificate in the point last assessed, and returns how near it is to one.
+fn examine(run: &mut Run, model: &Model, point: &Point) -> f64 {
+    let (to_infeasible, to_unbounded) = certificate::nearness(model, point);
+    for (status, nearness) in
+        [(Status::Infeasible, to_infeasible), (Status::Unbounded, to_unbounded)]
+    {
+        if nearness <= SUSPICIOUS {
+            keep_better(run, certificate::extract(model, point, status));
+        }
+    }
+    to_infeasible.min(to_unbounded)
+}
+
+fn keep_better(run: &mut Run, found: Certificate) {
+    if run.certificate.as_ref().is_none_or(|kept| found.error < kept.error) {
+        run.certificate = Some(found);
+    }
+}

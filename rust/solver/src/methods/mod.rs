@@ -1,0 +1,8 @@
+//! The ways to solve: Algorithm 1, the Newton finish, the two paths and the structured forms.
+
+pub(crate) mod auto;
+mod convex;
+mod finish;
+pub(crate) mod newton;
+mod nonconvex;
+pub(crate) mod structured;

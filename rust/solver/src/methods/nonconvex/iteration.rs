@@ -1,0 +1,75 @@
+//! One iteration on the barrier problem.
+
+use conewton_algebra::vector::largest;
+use conewton_cones::Cone;
+
+use super::barrier::{Barrier, TETHER};
+use super::curvature::Escape;
+use crate::model::Model;
+use crate::run::{Halt, Step};
+use crate::statement::{Phase, Problem};
+
+/// Multipliers this large beside the gradient suggest a feasible set with no interior.
+const EXPLODING: f64 = 1e6;
+/// With a block held, a saddle is suspected only once the decrement is this small beside mu.
+const AT_REST: f64 = 1e-2;
+/// Curvature says little at a point more violated than this.
+const NEARLY_FEASIBLE: f64 = 1e-2;
+
+impl Barrier {
+    /// One iteration from the point last assessed, with mu kept above `floor`. Returns `None` if no
+    /// step is acceptable. Either way the model is left differentiated at the current point.
+    pub fn advance(
+        &mut self,
+        problem: &Problem,
+        model: &mut Model,
+        floor: f64,
+    ) -> Result<Option<Step>, Halt> {
+        if !self.factor(problem, model)? {
+            return Ok(None);
+        }
+        let is_exploding =
+            largest(&self.point.y) > EXPLODING * (1.0 + largest(&model.slopes.gradient));
+        if self.shifts.is_degenerate || is_exploding {
+            self.ease(model);
+        }
+        // A slack so far beyond its tether is being pulled by the objective.
+        for (tether, s) in self.tether.iter_mut().zip(&self.point.s) {
+            if *tether * s > TETHER {
+                *tether = 0.0;
+            }
+        }
+        let plan = self.plan(model, floor);
+        self.was_centred = plan.was_centred;
+        let may_be_saddle = plan.was_centred
+            && self.shifts.is_convexified
+            && largest(&self.defect(&self.point)) <= NEARLY_FEASIBLE
+            && (!self.is_holding() || self.decrement(model, &plan.direction) < AT_REST * self.mu);
+        if may_be_saddle && self.escapes_left > 0 {
+            if let Escape::Left(step) = self.leave_saddle(problem, model)? {
+                return Ok(Some(step));
+            }
+            if !self.factor(problem, model)? {
+                return Ok(None);
+            }
+        }
+        let mut length = None;
+        if let Some(corrected) = &plan.corrected {
+            length = self.search(problem, model, corrected, false)?;
+        }
+        if length.is_none() {
+            length = self.search(problem, model, &plan.direction, true)?;
+        }
+        Ok(length.map(|length| Step { phase: Phase::Path, length, level: self.mu }))
+    }
+
+    /// From now on lets each scalar inequality among the constraints be violated by mu. The barrier
+    /// problem then has a centre even if the feasible set has no interior.
+    fn ease(&mut self, model: &Model) {
+        if self.eased.is_empty() {
+            let (blocks, end) = (model.data.cone.blocks().iter(), model.data.constraint_rows());
+            let orthants = blocks.filter(|block| matches!(block.cone, Cone::Nonnegative(_)));
+            self.eased = orthants.flat_map(|block| block.rows()).filter(|&i| i < end).collect();
+        }
+    }
+}

@@ -1,0 +1,317 @@
+//! The nearest point to G in a PSD cone under equalities E u + e = 0, such as the nearest
+//! correlation matrix.
+//!
+//! The optimality half of the reduced equations holds exactly with u = P(G + E' sigma). The other
+//! half, E u + e = 0, is the gradient of the convex function |u|^2 / 2 + e' sigma, which gives
+//! the Newton steps a line search that cannot stall.
+
+use std::ops::Range;
+
+use conewton_algebra::vector::{self, add_scaled, dot, largest, norm};
+use conewton_algebra::{Sparse, memory};
+use conewton_cones::{Cone, Operator, Product, psd};
+use conewton_systems::ProjectedGram;
+
+use crate::run::{Halt, Monitor};
+use crate::statement::measure::{Errors, INACCURATE, Terms};
+use crate::statement::{
+    BackEnd, Error, Map, Objective, Phase, Problem, Record, Snapshot, Solution, Start, Status,
+};
+
+/// Below this order the general method is as fast, and it proves infeasibility at once.
+const LEAST_ORDER: usize = 12;
+const MAX_STEPS: usize = 60;
+const MAX_BACKTRACKS: usize = 12;
+const ARMIJO: f64 = 1e-4;
+
+pub(crate) struct ProjectionForm<'a> {
+    problem: &'a Problem,
+    cone: Product,
+    /// The problem's rows that are the cone, and for each of them u = scale x[column] + shift.
+    cone_rows: Range<usize>,
+    entries: Option<Vec<(usize, f64, f64)>>,
+    /// The objective is `curvature` |u - G|^2 / 2 and a constant.
+    curvature: f64,
+    target: Vec<f64>,
+    /// The equalities on x as given, and the problem's row for each.
+    given: Sparse,
+    given_offset: Vec<f64>,
+    rows: Vec<usize>,
+    /// The equalities on u, each divided by its length.
+    equalities: Sparse,
+    offset: Vec<f64>,
+    lengths: Vec<f64>,
+    /// The sigma with E' sigma = I, if the equalities fix the trace so plainly.
+    identity: Option<Vec<f64>>,
+}
+
+struct Point {
+    sigma: Vec<f64>,
+    u: Vec<f64>,
+    /// E u + e, and the function whose gradient that is.
+    violation: Vec<f64>,
+    merit: f64,
+}
+
+impl<'a> ProjectionForm<'a> {
+    pub fn find(problem: &'a Problem, choice: BackEnd) -> Option<Self> {
+        let (Objective::Quadratic { hessian, linear, .. }, None, BackEnd::Auto) =
+            (&problem.objective, &problem.bounds, choice)
+        else {
+            return None;
+        };
+        let n = problem.variables;
+        let cones =
+            problem.constraints.iter().map(|constraint| &constraint.cone).chain(&problem.cone);
+        let mut inequalities =
+            cones.flat_map(Product::blocks).filter(|block| !matches!(block.cone, Cone::Zero(_)));
+        let (block, None) = (inequalities.next()?, inequalities.next()) else { return None };
+        if !matches!(block.cone, Cone::Psd(order) if order >= LEAST_ORDER)
+            || block.rows().len() != n
+            || !problem.is_data()
+        {
+            return None;
+        }
+        memory::ensure(12.0 * n as f64).ok()?;
+
+        let (mut given, mut given_offset, mut rows) = (Sparse::new(n), Vec::new(), Vec::new());
+        let (mut cone_rows, mut entries) = (problem.cone_start()..problem.bounds_start(), None);
+        for (constraint, span) in problem.spans() {
+            let Map::Affine { matrix, offset } = &constraint.map else { continue };
+            memory::ensure(8.0 * matrix.stored() as f64).ok()?;
+            let matrix = matrix.sparse();
+            for block in constraint.cone.blocks() {
+                if matches!(block.cone, Cone::Psd(_)) {
+                    cone_rows = span.start + block.start..span.start + block.end;
+                    entries = Some(
+                        block
+                            .rows()
+                            .map(|i| matrix.single(i).map(|(j, scale)| (j, scale, offset[i])))
+                            .collect::<Option<Vec<_>>>()?,
+                    );
+                    continue;
+                }
+                for i in block.rows() {
+                    matrix.row(i).for_each(|(j, value)| given.push(j, value));
+                    given.end_row();
+                    given_offset.push(offset[i]);
+                    rows.push(span.start + i);
+                }
+            }
+        }
+        if problem.cone.is_some()
+            && (entries.is_some() || problem.cone.as_ref()?.blocks().len() > 1)
+        {
+            return None;
+        }
+
+        let entry =
+            |i: usize| entries.as_ref().map_or((i, 1.0, 0.0), |entries: &Vec<_>| entries[i]);
+        let curvature = hessian.get(entry(0).0, entry(0).0) / entry(0).1.powi(2);
+        let (mut places, mut target) = (vec![usize::MAX; n], vec![0.0; n]);
+        for i in 0..n {
+            let (j, scale, shift) = entry(i);
+            let is_even = |(k, value): (usize, f64)| {
+                k == j && (value / (scale * scale) - curvature).abs() <= 1e-14 * curvature
+            };
+            if !(curvature > 0.0
+                && hessian.single(j).is_some_and(is_even)
+                && places[j] == usize::MAX)
+            {
+                return None;
+            }
+            (places[j], target[i]) = (i, shift - linear[j] / (scale * curvature));
+        }
+        let (mut equalities, mut offset, mut lengths) = (Sparse::new(n), Vec::new(), Vec::new());
+        for (i, constant) in given_offset.iter().enumerate() {
+            let mut row: Vec<_> =
+                given.row(i).map(|(j, value)| (places[j], value / entry(places[j]).1)).collect();
+            let length = Some(row.iter().map(|term| term.1 * term.1).sum::<f64>().sqrt())
+                .filter(|&length| length > 0.0)?;
+            offset.push(
+                (constant - row.iter().map(|&(k, value)| value * entry(k).2).sum::<f64>()) / length,
+            );
+            row.iter_mut().for_each(|term| term.1 /= length);
+            equalities.push_unsorted_row(&mut row);
+            lengths.push(length);
+        }
+        let cone = Product::new([block.cone.clone()]).ok()?;
+        let (mut left, mut weights) = (vec![0.0; n], vec![0.0; offset.len()]);
+        cone.shift(&mut left, 1.0);
+        equalities.multiply(&left, &mut weights);
+        equalities.transpose_multiply_add(-1.0, &weights, &mut left);
+        let identity =
+            Some(weights).filter(|weights| largest(&left) <= 1e-15 && dot(weights, &offset) < 0.0);
+        Some(Self {
+            problem,
+            cone,
+            identity,
+            cone_rows,
+            entries,
+            curvature,
+            target,
+            given,
+            given_offset,
+            rows,
+            equalities,
+            offset,
+            lengths,
+        })
+    }
+
+    fn evaluate(&self, mut sigma: Vec<f64>, element: &mut Operator) -> Result<Point, Error> {
+        let mut u = self.target.clone();
+        self.equalities.transpose_multiply_add(1.0, &sigma, &mut u);
+        match &self.identity {
+            // The merit's exact minimum along that direction comes free with the eigenvalues.
+            Some(identity) => add_scaled(
+                &mut sigma,
+                psd::project_with_trace(&mut u, -dot(identity, &self.offset), element),
+                identity,
+            ),
+            None => self.cone.project(&mut u, Some(element))?,
+        }
+        let mut violation = self.offset.clone();
+        self.equalities.multiply_add(&u, &mut violation);
+        Ok(Point { merit: dot(&u, &u) / 2.0 + dot(&self.offset, &sigma), sigma, u, violation })
+    }
+
+    /// The point in the problem's own terms, and its errors there.
+    fn solution(&self, point: &Point) -> (Solution, Errors) {
+        let (n, m) = (point.u.len(), self.rows.len());
+        let y: Vec<f64> = point
+            .sigma
+            .iter()
+            .zip(&self.lengths)
+            .map(|(sigma, length)| sigma * self.curvature / length)
+            .collect();
+        let mut multipliers = vec![0.0; self.problem.rows()];
+        self.rows.iter().zip(&y).for_each(|(&row, &y)| multipliers[row] = y);
+        let of_cone = &mut multipliers[self.cone_rows.clone()];
+        vector::step_into(of_cone, &point.u, -1.0, &self.target);
+        self.equalities.transpose_multiply_add(-1.0, &point.sigma, of_cone);
+        vector::scale(of_cone, self.curvature);
+
+        let (mut x, mut residual) = (point.u.clone(), vector::scaled(of_cone, -1.0));
+        for (i, &(j, scale, shift)) in self.entries.iter().flatten().enumerate() {
+            (x[j], residual[j]) = ((point.u[i] - shift) / scale, -scale * of_cone[i]);
+        }
+        let Objective::Quadratic { hessian, linear, .. } = &self.problem.objective else {
+            unreachable!("`find` accepts only data")
+        };
+        let mut gradient = linear.clone();
+        hessian.multiply_add(&x, &mut gradient);
+        add_scaled(&mut residual, 1.0, &gradient);
+        self.given.transpose_multiply_add(-1.0, &y, &mut residual);
+        let (mut values, mut magnitudes, zeros) =
+            (self.given_offset.clone(), vec![0.0; m], vec![0.0; m]);
+        self.given.multiply_add(&x, &mut values);
+        self.given.multiply_magnitudes(&x, &mut magnitudes);
+        let mut cone = Product::default();
+        cone.push(Cone::Zero(m));
+        let objective = (dot(&gradient, &x) + dot(linear, &x)) / 2.0;
+        let terms = Terms {
+            cone: &cone,
+            x: &x[..n],
+            y: &y,
+            s: &zeros,
+            values: &values,
+            offset: &self.given_offset,
+            magnitudes: &magnitudes,
+            objective,
+            gradient: &gradient,
+            linear,
+            residual: &residual,
+            is_data: true,
+        };
+        let errors = terms.plain_errors();
+        (Solution::at(x, multipliers, objective, errors.worst(), "iterative"), errors)
+    }
+
+    pub fn solve(&self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
+        self.cone.ensure_memory()?;
+        memory::ensure(22.0 * self.target.len() as f64)?;
+        let sigma = match &start.warm {
+            Some((_, multipliers)) => self
+                .rows
+                .iter()
+                .zip(&self.lengths)
+                .map(|(&row, length)| multipliers[row] * length / self.curvature)
+                .collect(),
+            None => {
+                let mut violation = self.offset.clone();
+                self.equalities.multiply_add(&self.target, &mut violation);
+                vector::scaled(&violation, -1.0)
+            }
+        };
+        let (gram, mut element) = (ProjectedGram::new(&self.equalities), Operator::new(&self.cone));
+        let (mut point, mut phase, mut step_length) =
+            (self.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
+        let (tolerance, mut best) = (monitor.settings.tolerance, None::<(f64, Solution)>);
+        for _ in 0..MAX_STEPS {
+            let (solution, errors) = self.solution(&point);
+            let record = Record {
+                residual: norm(&point.violation),
+                ..Record::new(phase, solution.objective, &errors, step_length)
+            };
+            monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
+            // Beside the data's own size too, so that tiny units hide nothing.
+            let size = largest(&self.offset)
+                .max(largest(&point.u))
+                .max(1e-8 * largest(&self.target))
+                .max(f64::MIN_POSITIVE);
+            // In those units a row's terms, its constant and the 1 beside them are each of that size.
+            let relative = largest(&point.violation) / (3.0 * size);
+            let merit = solution.error.max(relative);
+            if merit <= tolerance {
+                return Ok(Some(Solution { status: Status::Optimal, ..solution }));
+            }
+            if best.as_ref().is_none_or(|best| merit < best.0) {
+                best = Some((merit, solution));
+            }
+            if let Err(halt) = monitor.permit_step() {
+                let status = Halt::settle(Err(halt))?;
+                return Ok(best.map(|(_, best)| Solution { status, ..best }));
+            }
+            // Inexact enough to be cheap, exact enough to keep the quadratic rate.
+            let reduction = (0.1 * relative).min(0.02).max(0.1 * tolerance / merit);
+            let direction = gram.solve(
+                &element,
+                (1e-3 * relative).min(1e-5),
+                &vector::scaled(&point.violation, -1.0),
+                reduction,
+            );
+            let Some(found) = self.search(&point, &direction, &mut element)? else { break };
+            ((point, step_length), phase) = (found, Phase::Newton);
+        }
+        Ok(best
+            .filter(|best| best.0 <= INACCURATE)
+            .map(|(_, best)| Solution { status: Status::Inaccurate, ..best }))
+    }
+
+    fn search(
+        &self,
+        from: &Point,
+        direction: &[f64],
+        element: &mut Operator,
+    ) -> Result<Option<(Point, f64)>, Error> {
+        let slope = dot(&from.violation, direction);
+        // Near the end the merit's decrease is lost to rounding, and the violation must judge.
+        let is_measurable = -slope > 1e3 * f64::EPSILON * from.merit.abs();
+        let mut step_length = 1.0;
+        for _ in 0..if is_measurable { MAX_BACKTRACKS } else { 2 } {
+            let mut sigma = from.sigma.clone();
+            add_scaled(&mut sigma, step_length, direction);
+            let trial = self.evaluate(sigma, element)?;
+            let is_better = match is_measurable {
+                true => trial.merit <= from.merit + ARMIJO * step_length * slope,
+                false => norm(&trial.violation) < 0.9 * norm(&from.violation),
+            };
+            if is_better {
+                return Ok(Some((trial, step_length)));
+            }
+            step_length /= 3.0;
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,170 @@
+//! The first derivatives at one point, and the errors that they show there.
+
+use conewton_algebra::{Matrix, Sparse, memory, vector};
+
+use super::data::Data;
+use super::point::{Point, Quality};
+use crate::reductions::Units;
+use crate::statement::measure::{INACCURATE, Terms};
+use crate::statement::problem::{add_gradient, jacobian_of};
+use crate::statement::{Error, Problem};
+
+#[derive(Clone)]
+pub(crate) struct Slopes {
+    /// The point's x, if the derivatives are of functions, and finite.
+    pub(super) x: Vec<f64>,
+    pub gradient: Vec<f64>,
+    /// `None` where the data's own matrix serves. Its pattern only ever grows.
+    pub(super) jacobian: Option<Matrix>,
+    /// The Lagrangian's gradient and |Dg| |x|, once the point is assessed.
+    pub residual: Vec<f64>,
+    pub magnitudes: Vec<f64>,
+}
+
+impl Slopes {
+    pub(super) fn new(data: &Data, has_smooth_rows: bool) -> Self {
+        let (m, n) = (data.cone.dim(), data.variables());
+        Self {
+            x: Vec::new(),
+            gradient: vec![0.0; n],
+            jacobian: has_smooth_rows.then(|| Sparse::zeros(m, n).into()),
+            residual: vec![0.0; n],
+            magnitudes: vec![0.0; m],
+        }
+    }
+
+    pub(super) fn jacobian<'a>(&'a self, data: &'a Data) -> &'a Matrix {
+        self.jacobian.as_ref().unwrap_or(&data.affine)
+    }
+
+    /// Differentiates at `x`, and returns whether the derivatives are finite.
+    pub(super) fn take_at(
+        &mut self,
+        data: &Data,
+        problem: &Problem,
+        x: &[f64],
+    ) -> Result<bool, Error> {
+        if !self.x.is_empty() && self.x == x {
+            return Ok(true);
+        }
+        self.x.clear();
+        self.gradient.copy_from_slice(&data.linear);
+        data.quadratic.multiply_add(x, &mut self.gradient);
+        if problem.is_data() {
+            return Ok(vector::is_finite(&self.gradient));
+        }
+        let argument = data.argument(problem, x);
+        if let Some(function) = problem.smooth_objective().filter(|_| data.weight != 0.0) {
+            let mut own = vec![0.0; argument.len()];
+            add_gradient(function, &argument, data.weight, &mut own)?;
+            (0..own.len()).for_each(|j| self.gradient[j] += own[j] * data.units.columns[j]);
+        }
+        let mut is_finite = vector::is_finite(&self.gradient);
+        if let Some(Matrix::Sparse(jacobian)) = &mut self.jacobian {
+            let fresh = stacked_jacobian(data, problem, &argument)?;
+            is_finite &= vector::is_finite(fresh.values());
+            jacobian.absorb(&fresh);
+        }
+        if is_finite {
+            self.x.extend(x);
+        }
+        Ok(is_finite)
+    }
+
+    /// Takes `other`'s place, but keeps the pattern.
+    pub(super) fn return_to(&mut self, mut other: Self) {
+        if let (Some(Matrix::Sparse(mut grown)), Some(Matrix::Sparse(values))) =
+            (self.jacobian.take(), &other.jacobian)
+        {
+            grown.absorb(values);
+            other.jacobian = Some(grown.into());
+        }
+        *self = other;
+    }
+
+    /// Measures the point last differentiated, and sets [`residual`](Self::residual).
+    pub(super) fn assess(
+        &mut self,
+        data: &Data,
+        problem: &Problem,
+        point: &Point,
+        tolerance: f64,
+    ) -> Quality {
+        let jacobian = self.jacobian.as_ref().unwrap_or(&data.affine);
+        self.residual.copy_from_slice(&self.gradient);
+        jacobian.transpose_multiply_add(-1.0, &point.y, &mut self.residual);
+        jacobian.multiply_magnitudes(&point.x, &mut self.magnitudes);
+        let terms = Terms {
+            cone: &data.cone,
+            x: &point.x,
+            y: &point.y,
+            s: &point.s,
+            values: &point.values,
+            offset: &data.offset,
+            magnitudes: &self.magnitudes,
+            objective: point.objective,
+            gradient: &self.gradient,
+            linear: &data.linear,
+            residual: &self.residual,
+            is_data: problem.is_data(),
+        };
+        let Units { columns, rows, objective } = &data.units;
+        // A lifted variable has no unit of the user's, so it borrows the largest that x has.
+        let own = &columns[..problem.variables];
+        let lifted = if own.len() < columns.len() {
+            vector::largest(own).max(f64::MIN_POSITIVE)
+        } else {
+            1.0
+        };
+        let errors = terms.errors(
+            |j| 1.0 / (own.get(j).unwrap_or(&lifted) * objective),
+            |i| 1.0 / rows[i],
+            1.0 / objective,
+        );
+        if errors.worst() > 100.0 * tolerance.max(INACCURATE) {
+            return Quality { errors, merit: errors.worst() };
+        }
+        Quality {
+            errors,
+            merit: errors
+                .worst()
+                .max(terms.plain_errors().worst())
+                .max(self.gradient_rounding(data, &point.x)),
+        }
+    }
+
+    /// The relative rounding error of P x + c. With a huge x it can cancel a gradient by chance.
+    fn gradient_rounding(&self, data: &Data, x: &[f64]) -> f64 {
+        if data.quadratic.values().is_empty() {
+            return 0.0;
+        }
+        let mut terms = vec![0.0; x.len()];
+        data.quadratic.multiply_magnitudes(x, &mut terms);
+        f64::EPSILON / 2.0 * vector::largest(&terms)
+            / (1.0 + vector::largest(&data.linear).max(vector::largest(&self.gradient)))
+    }
+}
+
+/// The functions' Jacobians among the rows of the data.
+fn stacked_jacobian(data: &Data, problem: &Problem, x: &[f64]) -> Result<Sparse, Error> {
+    let (affine, mut stacked) = (data.affine.sparse(), Sparse::new(data.variables()));
+    let Units { columns, rows: units, .. } = &data.units;
+    let finish_row = |stacked: &mut Sparse| {
+        affine.row(stacked.rows()).for_each(|(j, value)| stacked.push(j, value));
+        stacked.end_row();
+    };
+    for (k, function, rows) in problem.smooth_constraints() {
+        let given = jacobian_of(function, Some(k), rows.len(), x)?;
+        memory::ensure(6.0 * given.stored() as f64)?;
+        let (given, own) = (given.sparse(), data.lifting.rows_from(rows.clone()));
+        (stacked.rows()..own.start).for_each(|_| finish_row(&mut stacked));
+        for i in own {
+            given
+                .row(data.lifting.sources[i] - rows.start)
+                .for_each(|(j, value)| stacked.push(j, units[i] * value * columns[j]));
+            finish_row(&mut stacked);
+        }
+    }
+    (stacked.rows()..affine.rows()).for_each(|_| finish_row(&mut stacked));
+    Ok(stacked)
+}

@@ -1,0 +1,212 @@
+//! The parts of the model, side by side.
+
+use conewton_algebra::vector::{self, largest};
+use conewton_algebra::{Matrix, OutOfMemory, Sparse};
+use conewton_cones::Operator;
+use conewton_systems::{Pivots, Shift};
+
+use super::curvature::Curvature;
+use super::data::Data;
+use super::linear::{LinearSystem, Parts};
+use super::point::{Point, Quality};
+use super::slopes::Slopes;
+use crate::reductions::Units;
+use crate::statement::problem::undefined_start;
+use crate::statement::{BackEnd, Error, Problem};
+
+pub(crate) struct Model {
+    /// Always valid.
+    pub data: Data,
+    /// Of the point last given to [`differentiate`](Self::differentiate).
+    pub slopes: Slopes,
+    /// Of the point last given to [`curve`](Self::curve).
+    pub curvature: Curvature,
+    /// Its factor is of the derivatives as they were at [`factor`](Self::factor).
+    pub system: LinearSystem,
+}
+
+impl Model {
+    /// Functions are scaled by their derivatives at the point that `start` gives.
+    pub fn new(
+        problem: &Problem,
+        start: &dyn Fn() -> Result<Vec<f64>, Error>,
+        choice: BackEnd,
+    ) -> Result<Self, Error> {
+        let mut model = Self::around(Data::new(problem)?, problem, choice);
+        if !model.data.is_convex {
+            let units = model.units_at(problem, &start()?)?;
+            model.rescale(&units);
+        }
+        Ok(model)
+    }
+
+    pub(super) fn around(data: Data, problem: &Problem, choice: BackEnd) -> Self {
+        Self {
+            slopes: Slopes::new(&data, problem.smooth_constraints().next().is_some()),
+            curvature: Curvature::new(&data, problem),
+            system: LinearSystem::new(choice, data.is_convex),
+            data,
+        }
+    }
+
+    fn units_at(&mut self, problem: &Problem, x: &[f64]) -> Result<Units, Error> {
+        let mut point = self.data.origin();
+        point.x[..x.len()].copy_from_slice(x);
+        if !(self.data.evaluate(problem, &mut point)? && self.differentiate(problem, &point)?) {
+            return Err(undefined_start());
+        }
+        // A small gradient means a flat objective only if its value and curvature are small too.
+        let (slope, reach) = (largest(&self.slopes.gradient), largest(x).max(1.0));
+        // Its value says nothing if it is but the sum of many small terms, as an integral is.
+        let explained = reach * self.slopes.gradient.iter().map(|entry| entry.abs()).sum::<f64>();
+        let mut size = slope.max((point.objective.abs() - explained) / reach);
+        if size < 1.0 {
+            size = match self.curvature.is_exact() && self.curve(problem, &point)? {
+                true => size.max(largest(self.hessian().values()) * reach),
+                false if size < 1e-3 && point.objective.abs() < 100.0 * slope * slope => 1.0,
+                false => size,
+            };
+        }
+        Ok(Units::for_functions(
+            slope,
+            size,
+            &self.jacobian().sparse(),
+            &point.values,
+            &self.data.cone,
+        ))
+    }
+
+    /// Applies further units to the data and to the slopes.
+    fn rescale(&mut self, by: &Units) {
+        self.data.rescale(by);
+        if let Some(Matrix::Sparse(matrix)) = &mut self.slopes.jacobian {
+            matrix.update(|i, j, value| value * by.rows[i] * by.columns[j]);
+        }
+        vector::scale(&mut self.slopes.gradient, by.objective);
+    }
+
+    /// The model for a convex problem's new data, or `None` if it must be built afresh.
+    pub fn updated(
+        mut self,
+        problem: &Problem,
+        new_hessian: bool,
+        new_matrix: bool,
+    ) -> Option<Self> {
+        self.data.update(problem, new_hessian, new_matrix)?;
+        if new_hessian || new_matrix {
+            self.system.factored_for = None;
+        }
+        Some(self)
+    }
+
+    /// The problem of finding any feasible point.
+    pub fn without_objective(&self, problem: &Problem) -> Self {
+        let (n, Data { affine, cone, .. }) = (self.data.variables(), &self.data);
+        let rows = affine.sparse().into_owned();
+        let data = self.data.derived(Sparse::zeros(n, n), vec![0.0; n], rows, cone.clone());
+        Self::around(data, problem, self.system.choice)
+    }
+
+    pub fn jacobian(&self) -> &Matrix {
+        self.slopes.jacobian(&self.data)
+    }
+
+    pub fn hessian(&self) -> &Sparse {
+        self.curvature.hessian(&self.data)
+    }
+
+    /// The product with the Hessian, or with the quasi-Newton matrix that stands in for it.
+    pub fn multiply_hessian(&self, v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; v.len()];
+        self.hessian().multiply(v, &mut product);
+        self.curvature.low_rank().iter().for_each(|part| part.multiply_add(v, &mut product));
+        product
+    }
+
+    /// Sets the gradient and the Jacobian, and returns whether they are finite.
+    pub fn differentiate(&mut self, problem: &Problem, point: &Point) -> Result<bool, Error> {
+        self.slopes.take_at(&self.data, problem, &point.x)
+    }
+
+    /// Sets the Hessian at the point last differentiated, and returns whether it is finite.
+    pub fn curve(&mut self, problem: &Problem, point: &Point) -> Result<bool, Error> {
+        self.curvature.take_at(&self.data, problem, point, &self.slopes)
+    }
+
+    /// Measures the point last differentiated, and sets the Lagrangian's gradient.
+    pub fn assess(&mut self, problem: &Problem, point: &Point, tolerance: f64) -> Quality {
+        self.slopes.assess(&self.data, problem, point, tolerance)
+    }
+
+    /// Runs a job that visits other points, and comes back to the present slopes.
+    pub fn excursion<R>(&mut self, job: impl FnOnce(&mut Self) -> R) -> R {
+        let here = self.slopes.clone();
+        let result = job(self);
+        self.slopes.return_to(here);
+        result
+    }
+
+    /// The Lagrangian's gradient at another point, if it is finite. The model stays as it is.
+    pub fn lagrangian_gradient(
+        &self,
+        problem: &Problem,
+        point: &mut Point,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        let mut there = self.slopes.clone();
+        if !(self.data.evaluate(problem, point)? && there.take_at(&self.data, problem, &point.x)?) {
+            return Ok(None);
+        }
+        there.assess(&self.data, problem, point, 0.0);
+        Ok(Some(there.residual))
+    }
+
+    fn parts<'a>(&'a mut self, operator: &'a Operator) -> (&'a mut LinearSystem, Parts<'a>) {
+        let parts = Parts {
+            hessian: self.curvature.hessian(&self.data),
+            low_rank: self.curvature.low_rank(),
+            jacobian: self.slopes.jacobian(&self.data),
+            cone: &self.data.cone,
+            operator,
+        };
+        (&mut self.system, parts)
+    }
+
+    /// Factors the system with `shift` as part of it, and `regularisation` only for stability.
+    pub fn factor(
+        &mut self,
+        operator: &Operator,
+        shift: Shift,
+        regularisation: Shift,
+    ) -> Result<Pivots, OutOfMemory> {
+        let (system, parts) = self.parts(operator);
+        system.factor(parts, shift, regularisation)
+    }
+
+    /// Factors a convex system with `multiple` times its regularisation, and no less than `least`.
+    /// Returns false if it is singular however far that is raised.
+    pub fn factor_convex(
+        &mut self,
+        operator: &Operator,
+        multiple: f64,
+        least: f64,
+    ) -> Result<bool, OutOfMemory> {
+        let (system, parts) = self.parts(operator);
+        system.factor_convex(parts, multiple, least)
+    }
+
+    pub fn reset_regularisation(&mut self) {
+        self.system.reset_regularisation(self.data.has_matrices());
+    }
+
+    /// Solves with the last factor, refining to `tolerance`, and returns the residual left.
+    pub fn solve(
+        &mut self,
+        operator: &Operator,
+        rhs: &[f64],
+        solution: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
+        let (system, parts) = self.parts(operator);
+        system.solve(parts, rhs, solution, tolerance)
+    }
+}

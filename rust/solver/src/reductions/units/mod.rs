@@ -1,0 +1,7 @@
+//! The units in which the paths see a problem.
+
+mod data;
+mod functions;
+mod scales;
+
+pub(crate) use scales::Units;

@@ -1,0 +1,94 @@
+//! The history of a solve, its observer and its limits.
+
+use conewton_algebra::{OutOfMemory, interrupt};
+use conewton_cones::ConeError;
+
+use crate::statement::{Error, Observer, Phase, Record, Settings, Snapshot, Status};
+
+/// Why a method ended early: a limit, which still yields a solution, or an error.
+pub(crate) enum Halt {
+    Status(Status),
+    Error(Error),
+}
+
+impl Halt {
+    /// The status that a method ended with, by either route. An interrupted kernel looks to a
+    /// method like one that failed, so then only a status that was proved stands.
+    pub fn settle(outcome: Result<Status, Halt>) -> Result<Status, Error> {
+        use Status::{Infeasible, Optimal, TimeLimit, Unbounded};
+        match outcome {
+            Ok(status @ (Optimal | Infeasible | Unbounded)) => Ok(status),
+            Ok(_) if interrupt::has_occurred() => Ok(TimeLimit),
+            Ok(status) | Err(Self::Status(status)) => Ok(status),
+            Err(Self::Error(error)) => Err(error),
+        }
+    }
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl From<OutOfMemory> for Halt {
+    fn from(error: OutOfMemory) -> Self {
+        Self::Error(error.into())
+    }
+}
+
+impl From<ConeError> for Halt {
+    fn from(error: ConeError) -> Self {
+        Self::Error(error.into())
+    }
+}
+
+pub(crate) struct Monitor<'a> {
+    pub settings: &'a Settings,
+    pub history: Vec<Record>,
+    observer: Option<&'a mut Observer<'a>>,
+    constant: f64,
+    stop_asked: bool,
+}
+
+impl<'a> Monitor<'a> {
+    /// `constant` is added to the objective of every record.
+    pub fn new(
+        settings: &'a Settings,
+        constant: f64,
+        observer: Option<&'a mut Observer<'a>>,
+    ) -> Self {
+        Self { settings, history: Vec::new(), observer, constant, stop_asked: false }
+    }
+
+    /// Records an iteration. Only the first start is one: a later method's start is not a step.
+    pub fn record(
+        &mut self,
+        mut record: Record,
+        snapshot: &dyn Fn() -> Snapshot,
+    ) -> Result<(), Error> {
+        if record.phase == Phase::Start && !self.history.is_empty() {
+            return Ok(());
+        }
+        record.iteration = self.history.len();
+        record.objective += self.constant;
+        self.history.push(record);
+        if let Some(observer) = &mut self.observer {
+            self.stop_asked |= observer(&record, snapshot)?;
+        }
+        Ok(())
+    }
+
+    /// Called before each step: halts if a limit or the observer forbids it.
+    pub fn permit_step(&self) -> Result<(), Halt> {
+        if self.stop_asked {
+            Err(Halt::Status(Status::Stopped))
+        } else if self.history.len() > self.settings.iteration_limit() {
+            Err(Halt::Status(Status::IterationLimit))
+        } else if interrupt::is_requested() {
+            Err(Halt::Status(Status::TimeLimit))
+        } else {
+            Ok(())
+        }
+    }
+}
