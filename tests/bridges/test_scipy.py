@@ -132,3 +132,56 @@ def test_options(capsys):
 def test_bad_constraints_are_named(constraint, message):
     with pytest.raises((ValueError, TypeError), match=message):
         minimize(rosen, [0.0, 0.0], constraints=constraint)
+
+
+def below(x, first, second):
+    return np.array([first, second]) - x
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"options": {"maxiter": 1e4}},
+        {"options": {"maxiter": np.float32(50.5), "disp": 0}},
+        {"bounds": [(0, 2)]},
+        {"bounds": [(None, np.array([3.0])), (np.array([0.5]), np.array([[2.0]]))]},
+        {"bounds": np.array([[0, 1], [0, 2]])},
+        {"bounds": Bounds(0, [1, 2])},
+        {"constraints": {"type": "ineq", "fun": below, "args": np.array([1.0, 2.0])}},
+        {"constraints": {"type": "INEQ", "fun": below, "args": range(2)}},
+        {
+            "constraints": {
+                "type": "ineq",
+                "fun": lambda x: 1 - x[:, None],
+                "jac": lambda x: -np.eye(2),
+            }
+        },
+        {"constraints": {"type": "eq", "fun": lambda x: [[x[0] - 1]], "jac": lambda x: [1, 0]}},
+        {"constraints": {"type": "eq", "fun": lambda x: np.empty(0)}},
+        {"callback": lambda x: True},
+    ],
+    ids=range(12),
+)
+def test_what_slsqp_takes_has_the_same_answer(given):
+    problem = {"fun": distance, "x0": [0.5, 0.5], "args": 5.0, **given}
+    expected, result = optimize.minimize(method="SLSQP", **problem), minimize(**problem)
+    assert expected.success and result.success
+    assert_allclose(result.x, expected.x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options, tol",
+    [({}, 0.01), ({"ftol": 1e-5}, 1e-5), ({"gtol": 1e-4, "ftol": 1e-5}, 1e-4), ({"ftol": 0}, 0.01)],
+)
+def test_options_count_before_tol(options, tol, capsys):
+    minimize(rosen, [1.0, 1.0], tol=0.01, options={**options, "disp": True, "maxiter": np.inf})
+    assert f"tol {tol:g}" in capsys.readouterr().out
+
+
+def test_the_callback_of_trust_constr_stops_on_any_true_value():
+    def watch(x, state=None):
+        assert state.optimality > 0 == state.constr_violation and state.nfev > 0
+        return state.niter // 3
+
+    result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, callback=watch)
+    assert (result.status, result.nit) == (99, 3)

@@ -1,6 +1,8 @@
 """The solver as a `method` of `scipy.optimize.minimize`."""
 
 import inspect
+import sys
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +17,10 @@ from .._statement.scipy_constraints import bind
 from .._statement.terms import Function
 
 # SciPy's names for our options.
-RENAMED = {"maxiter": "max_iter", "disp": "verbose", "ftol": "tol", "gtol": "tol"}
+RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
+# As in SciPy, a method's own tolerance counts before `tol`. Ours is most like gtol.
+TOLERANCES = ("gtol", "ftol", "tol")
+COUNTS = ("nfev", "njev", "nhev")
 # SciPy's statuses are integers, with 0 for success. These are fixed for good.
 CODES = {
     Status.OPTIMAL: 0,
@@ -68,16 +73,16 @@ def scipy_method(
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
     cone, derivatives = options.pop("cone", None), options.pop("derivatives", None)
-    settings = {RENAMED.get(name, name): value for name, value in options.items()}
+    settings = _settings(options)
     for name in sorted(settings.keys() - (Problem.solve.__kwdefaults__ or {}).keys()):
         warnings.warn(f"Unknown solver option: {name}", OptimizeWarning, stacklevel=3)
         del settings[name]
     if hess is None and hessp is not None:
         hess = _from_products(hessp)
     f, df, d2f = (Counted(bind(part, args)) for part in (fun, derivatives or jac, hess))
-    sets = {"constraints": constraints, "cone": cone, "bounds": bounds}
+    sets = {"constraints": constraints, "cone": cone, "bounds": _bounds(bounds)}
     problem = Problem(f, x0, jac=df.or_given(), hess=d2f.or_given(), **sets)
-    result = problem.solve(callback=_adapted(callback), **settings)
+    result = problem.solve(callback=_adapted(callback, (f, df, d2f)), **settings)
     gradient = problem._acquire().gradient(result.x)
     return OptimizeResult(
         x=result.x,
@@ -96,6 +101,32 @@ def scipy_method(
     )
 
 
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    """SciPy's options under our names."""
+    # A tolerance of zero turns that test off.
+    tolerances = [tol for name in TOLERANCES if (tol := options.pop(name, None))]
+    settings = {RENAMED.get(name, name): value for name, value in options.items()}
+    if tolerances:
+        settings["tol"] = tolerances[0]
+    limit = settings.get("max_iter")
+    if isinstance(limit, float | np.floating) and limit >= 0:
+        settings["max_iter"] = int(limit) if limit < sys.maxsize else None
+    return settings
+
+
+def _bounds(bounds: Any) -> Any:
+    """SciPy takes an array of one entry as a side, and a list of one pair for every variable."""
+    if hasattr(bounds, "lb") or not np.iterable(bounds):
+        return bounds
+    pairs = [
+        [np.asarray(side).item() if np.size(side) == 1 else side for side in pair]
+        if np.iterable(pair)
+        else pair
+        for pair in bounds
+    ]
+    return pairs[0] if len(pairs) == 1 else pairs or None
+
+
 def _from_products(hessp: Function) -> Function:
     def hess(x: Array, *args: Any) -> Array:
         units = np.eye(len(x))
@@ -104,7 +135,9 @@ def _from_products(hessp: Function) -> Function:
     return hess
 
 
-def _adapted(callback: Function | None) -> Callable[[Iteration], Any] | None:
+def _adapted(
+    callback: Function | None, counted: tuple[Counted, ...]
+) -> Callable[[Iteration], Any] | None:
     """SciPy tells the forms of its callback apart by their parameters, and skips the start."""
     from scipy.optimize import OptimizeResult
 
@@ -122,15 +155,31 @@ def _adapted(callback: Function | None) -> Callable[[Iteration], Any] | None:
         if parameter.default is parameter.empty and parameter.kind < parameter.VAR_POSITIONAL
     ]
 
-    def call(record: Iteration) -> Any:
+    takes_state = len(required) == 2 or list(parameters)[1:2] == ["state"]
+    start = time.perf_counter()
+
+    def call(record: Iteration) -> bool:
         if record.iteration == 0:
-            return None
+            return False
         state = OptimizeResult(
-            x=record.x, fun=record.objective, nit=record.iteration, error=record.error
+            x=record.x,
+            fun=record.objective,
+            nit=record.iteration,
+            niter=record.iteration,
+            error=record.error,
+            optimality=record.stationarity,
+            constr_violation=record.feasibility,
+            barrier_parameter=record.mu,
+            execution_time=time.perf_counter() - start,
+            **{name: part.calls for name, part in zip(COUNTS, counted, strict=True)},
         )
         if parameters.keys() == {"intermediate_result"}:
-            return callback(intermediate_result=state)
-        # trust-constr's form takes the state as well.
-        return callback(record.x, state) if len(required) == 2 else callback(record.x)
+            # Only trust-constr heeds this answer, so an accidental one must not stop the solve.
+            answer = callback(intermediate_result=state)
+            return answer is True or answer is np.True_
+        if takes_state:  # trust-constr's form
+            return bool(callback(state.x.copy(), state))
+        callback(record.x)
+        return False
 
     return call

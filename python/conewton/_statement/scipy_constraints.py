@@ -21,6 +21,17 @@ class WithArguments:
         return self.function(*leading, *self.arguments)
 
 
+class Flattened:
+    """A function whose value is read as one vector, as SLSQP reads it."""
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+
+    def __call__(self, x: Array) -> Any:
+        value = self.function(x)
+        return value.ravel() if hasattr(value, "__array_namespace__") else np.ravel(value)
+
+
 def bind(function: Any, arguments: tuple[Any, ...]) -> Any:
     """`function` with `arguments` filled in, if it is a function and there are any."""
     return WithArguments(function, arguments) if arguments and callable(function) else function
@@ -50,8 +61,10 @@ def translate(constraint: Any, x: Array, name: str) -> Affine | Constraint:
             lower, upper = constraint.lb, constraint.ub
         if not callable(fun):
             raise TypeError(f"{name} needs a function as its fun, got {fun!r}")
-        value = fun(x)[0] if jac is True else fun(x)
-        ranges = _ranges(lower, upper, real(value, f"{name}.fun(x)").size, name)
+        value = real(fun(x)[0] if jac is True else fun(x), f"{name}.fun(x)")
+        if value.ndim > 1 and jac is not True:
+            fun = Flattened(fun)
+        ranges = _ranges(lower, upper, value.size, name)
         translated = Constraint(fun, _cone(ranges), jac, hess)
     translated._layout = ranges
     return translated
@@ -62,7 +75,8 @@ def _read_dict(constraint: Mapping[str, Any], name: str) -> tuple[Any, Any, Any,
     if kind not in ("eq", "ineq"):
         raise ValueError(f'{name}["type"] must be "eq" or "ineq", got {constraint.get("type")!r}')
     arguments = constraint.get("args", ())
-    arguments = tuple(arguments) if isinstance(arguments, tuple | list) else (arguments,)
+    # SciPy unpacks whatever it is given, an array too.
+    arguments = tuple(arguments) if np.iterable(arguments) else (arguments,)
     fun, jac, hess = (bind(constraint.get(key), arguments) for key in ("fun", "jac", "hess"))
     return fun, jac, hess, 0.0, 0.0 if kind == "eq" else np.inf
 
