@@ -4,26 +4,25 @@ import argparse
 import contextlib
 import math
 import os
-import signal
 import sys
-import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from . import experiments
+from ._command import interrupts
+from ._command.interrupts import INTERRUPTED, tell
 from ._core import __version__
-from ._files import parser_for, read_model, solution
+from ._files import PARSERS, format_of, read_model, solution
 from ._solving.result import Status
 
 __all__ = ["main"]
 
 _ERROR = 1
 _NO_ANSWER = 7
-# As shells report a death by SIGINT and by SIGPIPE.
-_INTERRUPTED = 130
+# As shells report a death by SIGPIPE.
 _CLOSED_PIPE = 141
 _EXIT_CODES = {
     Status.OPTIMAL: 0,
@@ -32,7 +31,7 @@ _EXIT_CODES = {
     Status.INACCURATE: 5,
     Status.ITERATION_LIMIT: 6,
     Status.TIME_LIMIT: 6,
-    Status.STOPPED: _INTERRUPTED,
+    Status.STOPPED: INTERRUPTED,
 }
 _EXIT_HELP = (
     "exit codes: 0 optimal, 1 error, 2 wrong usage, 3 infeasible, 4 unbounded, 5 inaccurate, "
@@ -42,29 +41,27 @@ _EXIT_HELP = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's, and return its exit code."""
+    if argv is None:
+        interrupts.quit_on_second()
     try:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             code: int = arguments.run(arguments)
         sys.stdout.flush()
         return code
     except KeyboardInterrupt:
-        _tell("interrupted")
-        return _INTERRUPTED
+        tell("interrupted")
+        return INTERRUPTED
     except BrokenPipeError:
         # Otherwise Python complains when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _CLOSED_PIPE
     except OSError as error:
-        _tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except (ValueError, ImportError, MemoryError) as error:
-        _tell(f"error: {str(error) or 'out of memory'}")
+        tell(f"error: {str(error) or 'out of memory'}")
     return _ERROR
-
-
-def _tell(message: str) -> None:
-    print(f"conewton: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -76,12 +73,13 @@ def _parser() -> argparse.ArgumentParser:
     solve = commands.add_parser(
         "solve",
         help="solve a problem file",
-        description="Solve an SDPA, CBF, MPS or QPS file, plain or gzipped.",
+        description="Solve an SDPA, CBF, MPS, QPS or LP file, plain or packed.",
         epilog=_EXIT_HELP,
     )
     solve.set_defaults(run=_solve)
     add = solve.add_argument
-    add("file", type=Path, metavar="FILE", help="a .dat-s, .cbf, .mps or .qps file")
+    add("file", type=Path, metavar="FILE", help="its extension tells the format")
+    add("--format", type=str.lower, choices=PARSERS, help="the format, if the name does not tell")
     add(
         "--json",
         nargs="?",
@@ -140,13 +138,16 @@ def _solve(arguments: argparse.Namespace) -> int:
     printed = arguments.json == "-"
     output = None if arguments.json is None or printed else Path(arguments.json)
     if output is not None:
-        if parser_for(output) or (output.exists() and output.samefile(arguments.file)):
+        # .dat is a common name for results too.
+        if format_of(output) not in (None, "dat") or (
+            output.exists() and output.samefile(arguments.file)
+        ):
             raise ValueError(f"--json will not write to {output}, which names a problem file")
         solution.check_writable(output)
-    model = read_model(arguments.file)
+    model = read_model(arguments.file, arguments.format)
     start = time.perf_counter()
     problem = model.problem()
-    with _deferred_interrupt() as interrupted:
+    with interrupts.deferred() as interrupted:
         result = problem.solve(
             method=arguments.method,
             tol=arguments.tol,
@@ -165,26 +166,4 @@ def _solve(arguments: argparse.Namespace) -> int:
         print(f"{result.status}: {result.message}")
     elif arguments.quiet:
         print(f"{result.status}: objective {result.fun:.10g}, error {result.error:.1e}")
-    return _INTERRUPTED if interrupted.is_set() else _EXIT_CODES.get(result.status, _NO_ANSWER)
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that the best point is kept. A second one raises."""
-    interrupted = threading.Event()
-    usual = signal.default_int_handler
-
-    def note(*_: Any) -> None:
-        signal.signal(signal.SIGINT, usual)
-        interrupted.set()
-        _tell("stopping after this iteration; press Ctrl-C again to quit at once")
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not usual:
-        yield interrupted
-        return
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, usual)
+    return INTERRUPTED if interrupted.is_set() else _EXIT_CODES.get(result.status, _NO_ANSWER)

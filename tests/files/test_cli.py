@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -170,3 +171,38 @@ def test_a_closed_pipe_is_no_error_message(tmp_path):
     done = command("solve", saved(tmp_path, "dat-s"), stdout=writer)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, "")
+
+
+def test_format_for_a_name_that_does_not_tell(solve, tmp_path):
+    path = saved(tmp_path, "model", MPS)
+    assert "--format" in solve(path)[2]
+    assert solve(path, "--format", "MPS", "-q")[1].startswith("optimal: objective 21")
+
+
+# Stands in for a long factorization: compiled code that releases the GIL and ignores signals.
+DEAF = """
+import hashlib, signal, sys
+from conewton import Problem, cli
+def solve(*_, **__):
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+Problem.solve = solve
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(cli.main())
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_a_second_ctrl_c_quits_even_inside_compiled_code(tmp_path):
+    line = [sys.executable, "-c", DEAF, "solve", saved(tmp_path, "dat-s")]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            for _ in range(2):
+                time.sleep(0.3)
+                assert process.poll() is None
+                process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 130
+            assert process.stderr.read().endswith(b"conewton: interrupted\n")
+        finally:
+            process.kill()

@@ -1,12 +1,14 @@
 """What `read` makes of good files, however they were saved."""
 
+import bz2
 import gzip
+import lzma
 import math
 import re
 
 import numpy as np
 import pytest
-from file_samples import CBF, MPS, OPTIMA, SAMPLES, SDPA, saved
+from file_samples import CBF, DENSE, LP, MPS, OPTIMA, SAMPLES, SDPA, saved
 
 import conewton as cn
 from conewton._files import lines, read_model
@@ -32,12 +34,14 @@ FORMS = {
     "fortran": lambda text: re.sub(r"(\d)e([+-])", r"\1D\2", text),
     "lower-case fortran": lambda text: re.sub(r"(\d)e([+-])", r"\1d\2", text),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
     "gzipped utf-16": lambda text: gzip.compress(text.encode("utf-16")),
 }
 
 
-def contents(path):
-    model = read_model(path)
+def contents(path, format=None):
+    model = read_model(path, format)
     P, c, constant = model.objective.P, model.objective.c, model.objective.constant
     rows = [(each.cone, each.A.toarray().tolist(), each.b.tolist()) for each in model.constraints]
     bounds = None if model.bounds is None else model.bounds.tolist()
@@ -60,7 +64,7 @@ def test_the_way_it_was_saved_changes_nothing(extension, form, tmp_path):
     assert contents(saved(tmp_path, extension, FORMS[form](SAMPLES[extension]))) == expected
 
 
-@pytest.mark.parametrize("name", ["CBF", "Cbf.GZ", "v1.2.cbf", "cbf.txt"])
+@pytest.mark.parametrize("name", ["CBF", "Cbf.GZ", "v1.2.cbf", "cbf.txt", "cbf.bz2", "cbf.xz"])
 def test_names(name, tmp_path):
     assert contents(str(saved(tmp_path, name, CBF))) == contents(saved(tmp_path, "cbf"))
 
@@ -106,6 +110,11 @@ def test_sdpa_multipliers_are_the_dual_matrices(tmp_path):
         ("mps", "FLOOR              1.0", "FLOOR              1.0 $ a remark"),
         ("mps", "\n    ", "\n"),
         ("qps", "QUADOBJ", "QMATRIX\n    VAR Y     VAR X              1.0"),
+        ("mps", "RANGES", "    RHS UNUSED 5\nRANGES\n    RANGE UNUSED 1 PROFIT 2"),
+        ("mps", " FR BOUND     Z", " fr Z 0.0"),
+        ("mps", " L  SUM", " l  SUM"),
+        ("dat-s", "* and a second comment", "* integer entries, rank 1 at the solution"),
+        ("qps", "QUADOBJ", "QSECTION      THE COST"),
         ("qps", "ROWS", "OBJSENSE\n    MIN\nROWS"),
     ],
 )
@@ -205,3 +214,41 @@ def test_mps_says_when_it_drops_an_entry(tmp_path):
     path = saved(tmp_path, "mps", MPS.replace("FLOOR              1.0", "FLOOR 1e-13"))
     with pytest.warns(UserWarning, match="at most 1e-12 were read as zero"):
         read_model(path)
+
+
+@pytest.mark.parametrize("indent", ["", "    "])
+@pytest.mark.parametrize("old", ["Y", "FLOOR", "RHS  ", "BOUND "])
+@pytest.mark.parametrize(
+    "word", ["name", "objsense", "QSECTION", "OBJNAME", "RHS", "ranges", "ENDATA", "MAX", "1"]
+)
+def test_mps_names_may_be_keywords(word, old, indent, tmp_path):
+    text = MPS.replace(f" {old}", f" {word} ").replace("\n    ", "\n" + indent)
+    path = saved(tmp_path, "qps", text)
+    assert contents(path) == contents(saved(tmp_path, "mps"))
+    assert read_model(path).names == ["X", word if old == "Y" else "Y", "Z"]
+
+
+def test_mps_keeps_a_column_that_is_only_in_a_spare_row(tmp_path):
+    text = MPS.replace("RHS\n", "    W UNUSED 1\nRHS\n")
+    model = read_model(saved(tmp_path, "mps", text))
+    assert model.names == ["X", "Y", "Z", "W"] and model.objective.c[3] == 0
+
+
+@pytest.mark.parametrize("content", [SDPA, DENSE], ids=["sparse", "dense"])
+@pytest.mark.parametrize("name, format", [("dat", None), ("sdpa", None), ("mps", "SDPA")])
+def test_sdpa_under_other_names(content, name, format, tmp_path):
+    assert contents(saved(tmp_path, name, content), format) == contents(saved(tmp_path, "dat-s"))
+
+
+def test_dense_sdpa_with_five_numbers_a_line(tmp_path):
+    rows = "\n".join(" ".join(map(str, row)) for row in [*np.ones((5, 5)), *np.eye(5)])
+    result = cn.read(saved(tmp_path, "dat", "1\n1\n5\n1\n" + rows)).solve()
+    assert result.fun == pytest.approx(5)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if "fortran" not in form])
+def test_lp(form, tmp_path):
+    model = read_model(saved(tmp_path, "lp", FORMS[form](LP)))
+    result = model.problem().solve()
+    assert result.fun == pytest.approx(20.75) and model.names == ["x", "y", "z"]
+    np.testing.assert_allclose(result.x, [3, 1, 2], atol=1e-6)

@@ -2,11 +2,12 @@
 
 import bz2
 import gzip
+import lzma
 import sys
 import tracemalloc
 
 import pytest
-from file_samples import CBF, MPS, QPS, SAMPLES, SDPA, saved
+from file_samples import CBF, DENSE, LP, MPS, QPS, SAMPLES, SDPA, saved
 
 import conewton as cn
 from conewton._files import lines, text
@@ -52,6 +53,11 @@ def refusal_in_little_memory(*arguments):
         ("dat-s", "2 1 2 2 1.0", "2 2 1 2 1", "block 2 is diagonal"),
         ("dat-s", "2 1 2 2 1.0", "0 1 2 1 1", "already given on line 7"),
         ("dat-s", "2 1 2 2 1.0", "*INTEGER", "integer variables (*INTEGER)"),
+        *(
+            ("dat-s", "2 1 2 2 1.0", mark, "integer variables (*")
+            for mark in ("*INTEGERS*", "*INTEGERS", "* integer", "**Integers:", "*INTEGER_VARS 2")
+        ),
+        ("dat-s", "2 1 2 2 1.0", "*Rank1*", "rank-one constraints"),
         ("dat-s", "2 1 2 2 1.0", "\x1c", "expected an entry"),
         ("dat-s", "2 1 2 2 1.0", "\0\0", "zero byte"),
         ("cbf", "VER", "VAR", "starts with VER"),
@@ -79,6 +85,17 @@ def refusal_in_little_memory(*arguments):
         ("mps", "OBJSENSE\n    MAX", "OBJNAME SUM", "no row of type N"),
         ("mps", "RANGES", "RANGERS", "no known section"),
         ("mps", "-0.5", "-1 000.5", "COLUMNS has a line of 6 fields"),
+        ("mps", "RHS       LINK", "OTHER     LINK", "RHS has a second set, 'OTHER' after 'RHS'"),
+        ("mps", "BOUNDS", "    OTHER FLOOR 1\nBOUNDS", "RANGES has a second set"),
+        ("mps", "FR BOUND ", "FR OTHER ", "BOUNDS has a second set"),
+        ("mps", "BOUND     Z", "BOUND     z", "column 'z' is not declared"),
+        ("mps", "BOUND     X", "BOUND     W", "column 'W' is not declared"),
+        ("mps", " FR ", " XX ", "'XX' is no type of bound"),
+        ("mps", " G  FLOOR", " G  SUM", "two rows have the same name"),
+        ("mps", "ENDATA", "QSECTION SUM\n X X 1\nENDATA", "quadratic constraints (QSECTION"),
+        ("qps", "VAR Y     VAR Y", "VAR Y     VAR Z", "column 'VAR Z' is not declared"),
+        ("qps", "VAR Y     VAR Y", "VAR Y     VAR X", "only QMATRIX holds both triangles"),
+        ("qps", "ENDATA", "QMATRIX\nENDATA", "the objective has one matrix"),
         ("mps", "RANGES", "SOS", "special ordered sets (SOS)"),
         ("mps", "RANGES", "QCMATRIX SUM", "quadratic constraints (QCMATRIX)"),
     ],
@@ -117,6 +134,25 @@ def test_mps_is_never_read_as_another_problem(sample, old, new, cause, tmp_path)
     assert cause in refusal(tmp_path, "mps", sample.replace(old, new))
 
 
+@pytest.mark.parametrize(
+    "extension, content, cause",
+    [
+        ("lp", LP.replace("x + y <=", "x + y + 1 <="), "constant on the left-hand side"),
+        ("lp", LP.replace("End", "General\n x\nEnd"), "integer variables are not supported"),
+        ("lp", LP.replace("x + y <=", "x + [ y ^ 2 ] <="), "quadratic constraints"),
+        ("lp", LP.replace("End", ""), "expected `end`"),
+        ("lp", "max: 3x + 2y;\nc1: x + y <= 4;\n", "expected a section keyword"),
+        ("dat", DENSE.replace("{-1, 0}}", "{-2, 0}}", 1), "line 5: block 1 of matrix 0 is not sym"),
+        ("dat", DENSE[:-5], "needs 24 numbers, and the file has only 23"),
+        ("dat", DENSE + "1", "needs 24 numbers, and the file has more"),
+        ("dat", "param n := 3;", "expected a number for the number of variables"),
+    ],
+    ids=range(9),
+)
+def test_lp_and_dense_sdpa(extension, content, cause, tmp_path):
+    assert cause in refusal(tmp_path, extension, content)
+
+
 @pytest.mark.parametrize("extension", ["dat-s", "mps", "qps"])
 def test_cut_at_any_line(extension, tmp_path):
     whole = SAMPLES[extension].splitlines(keepends=True)
@@ -144,9 +180,13 @@ PACKED = gzip.compress(SDPA.encode())
         (PACKED[:-8] + bytes(8), "gzip data is damaged"),
         (PACKED[:10] + b"\xff" * 30, "gzip data is damaged"),
         (SDPA.encode("utf-16")[:-1], "line 13: the UTF-16 text is damaged or cut off"),
-        (bz2.compress(SDPA.encode()), "packed with bzip2"),
+        (bz2.compress(SDPA.encode())[:-9], "bzip2 data is cut off"),
+        (b"BZh9" + bytes(50), "bzip2 data is damaged"),
+        (lzma.compress(SDPA.encode())[:-30], "xz data is cut off"),
+        (b"\xfd7zXZ" + bytes(50), "xz data is damaged"),
+        (b"PK\x03\x04", "packed with zip"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_damage(content, cause, tmp_path):
     assert cause in refusal(tmp_path, "dat-s", content)
@@ -185,7 +225,9 @@ def test_text_over_the_limit(pack, tmp_path, monkeypatch):
 
 
 def test_wrong_paths(tmp_path):
-    assert ".dat-s, .cbf, .mps, .qps" in refusal(tmp_path, "lp", MPS)
+    assert "format=" in refusal(tmp_path, "model", MPS)
+    with pytest.raises(ValueError, match="format must be one of .*mps.*, got 'gams'"):
+        cn.read(saved(tmp_path, "mps"), format="gams")
     with pytest.raises(FileNotFoundError):
         cn.read(tmp_path / "absent.cbf")
     with pytest.raises(TypeError, match="path must be"):

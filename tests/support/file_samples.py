@@ -146,6 +146,34 @@ QUADOBJ
 ENDATA
 """
 
+# The first problem in SDPA's dense format.
+DENSE = """\
+3 = mDIM
+2 = nBLOCK
+(2, -2) = bLOCKsTRUCT
+{1, 4, 0.5}
+{{{0, -1}, {-1, 0}}
+ {1.5, -10}}
+{{{1, 0}, {0, 0}} {0, -1}}
+{{{0, 0}, {0, 1}} {0, 0}}
+{{{0, 0}, {0, 0}} {1, 0}}
+"""
+
+# The MPS file's problem, with y^2 / 4 taken from the objective.
+LP = """\
+\\ A comment
+Maximize
+ profit: 3 x + 2 y - 0.5 z + 11 + [ - 0.5 y ^ 2 ] / 2
+Subject To
+ sum: x + y <= 4
+ link: x - z = 1
+ floor: y >= 0.5
+Bounds
+ x <= 3
+ z free
+End
+"""
+
 SAMPLES = {"dat-s": SDPA, "cbf": CBF, "mps": MPS, "qps": QPS}
 OPTIMA = {
     "dat-s": (4.75, [2, 0.5, 1.5]),

@@ -31,11 +31,11 @@ def parse(data):
         file.write(data)
         file.seek(0)
         try:
-            data = text.load(file)
+            data = text.plain(text.unpack(file))
         except text.Malformed:
             return
     try:
-        found = PARSERS[f".{extension}"](data)
+        found = PARSERS[extension](data)
     except text.Malformed as error:
         assert error.line is None or 1 <= error.line <= data.count(b"\n") + 1
         assert error.cause.isprintable() and len(error.cause) < 400

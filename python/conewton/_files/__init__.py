@@ -1,52 +1,68 @@
-"""Problem files: SDPA, CBF, and MPS or QPS."""
+"""Problem files: SDPA, CBF, MPS, QPS and LP."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 
 from .._solving.problem import Problem
-from . import cbf, mps, sdpa
+from . import cbf, highs, sdpa
 from .model import Model
-from .text import Malformed, load
+from .text import Malformed, plain, unpack
 
+# Each format is named by its extension.
 PARSERS: dict[str, Callable[[bytes], Model]] = {
-    ".dat-s": sdpa.parse,
-    ".cbf": cbf.parse,
-    ".mps": mps.parse,
-    ".qps": mps.parse,
+    "dat-s": sdpa.parse,
+    "sdpa": sdpa.parse_either,
+    "dat": sdpa.parse_either,
+    "cbf": cbf.parse,
+    "mps": highs.parse_mps,
+    "qps": highs.parse_mps,
+    "lp": highs.parse_lp,
 }
+PACKED = ("gz", "bz2", "xz")
 
 
-def read(path: str | os.PathLike[str]) -> Problem:
-    """Read an SDPA (.dat-s), CBF (.cbf) or MPS (.mps, .qps) file, plain or gzipped.
+def read(path: str | os.PathLike[str], format: str | None = None) -> Problem:
+    """Read an SDPA, CBF, MPS, QPS or LP file, plain or packed with gzip, bzip2 or xz.
 
+    `format` is for a name that does not tell: "sdpa", "cbf", "mps", "qps" or "lp".
     Results report the objective in the file's own sense, constant included. Raises ValueError if
     the file is malformed, is too large, or uses a feature that the solver lacks.
     """
-    return read_model(path).problem()
+    return read_model(path, format).problem()
 
 
-def read_model(path: str | os.PathLike[str]) -> Model:
+def read_model(path: str | os.PathLike[str], format: str | None = None) -> Model:
     """What a file says, as data."""
     if not isinstance(path, (str, os.PathLike)):
         raise TypeError(f"path must be a string or a Path, got {type(path).__name__}")
     path = Path(os.fsdecode(path))
+    chosen = format_of(path) if format is None else checked_format(format)
     try:
         with path.open("rb") as file:
-            parse = parser_for(path)
-            if parse is None:
+            if chosen is None:
                 raise Malformed(
-                    f"the name must end in one of {', '.join(PARSERS)}, with or without .gz, "
-                    "to tell the format"
+                    f"the name does not tell the format: end it in one of .{', .'.join(PARSERS)}, "
+                    "or give format= (to the command, --format)"
                 )
-            text = load(file)
-        return parse(text)
+            data = unpack(file)
+        return PARSERS[chosen](plain(data))
     except Malformed as error:
         place = "" if error.line is None else f", line {error.line}"
         raise ValueError(f"{path}{place}: {error.cause}") from None
 
 
-def parser_for(path: Path) -> Callable[[bytes], Model] | None:
-    """The parser that a file's name asks for. Windows editors like to append .txt."""
-    name = path.name.lower().removesuffix(".gz").removesuffix(".txt")
-    return PARSERS.get(name[name.rfind(".") :])
+def format_of(path: Path) -> str | None:
+    """The format that a file's name asks for. Windows editors like to append .txt."""
+    _, *extensions = path.name.lower().split(".")
+    while extensions and extensions[-1] in (*PACKED, "txt"):
+        extensions.pop()
+    return extensions[-1] if extensions and extensions[-1] in PARSERS else None
+
+
+def checked_format(format: str) -> str:
+    """A format's name, in any case, with or without its dot."""
+    name = str(format).lower().removeprefix(".")
+    if name not in PARSERS:
+        raise ValueError(f"format must be one of {', '.join(PARSERS)}, got {format!r}")
+    return name

@@ -7,10 +7,10 @@ spaces checks nothing and drops Fortran's exponents. So it is given the free for
 import re
 from typing import NamedTuple
 
+from .lines import NUMBER
+from .mps_names import SPACE, Names, shown
 from .text import Malformed, quoted
 
-# Stands for a space inside a name.
-SPACE = b"\x7f"
 SENSES = {b"MIN": False, b"MINIMIZE": False, b"MAX": True, b"MAXIMIZE": True}
 UNSUPPORTED = {
     b"SOS": "special ordered sets",
@@ -36,6 +36,7 @@ DATA = {
     b"QMATRIX": (3, 5),
     b"QSECTION": (3, 5),
 }
+QUADRATIC = (b"QUADOBJ", b"QMATRIX", b"QSECTION")
 KEYWORDS = {*WITH_ARGUMENT, *DATA, *UNSUPPORTED, b"ENDATA"}
 
 # A line of COLUMNS in the fixed format has names from columns 5, 15 and 40, and a number in 25-36.
@@ -67,15 +68,26 @@ def free_format(text: bytes) -> tuple[bytes, bool]:
         if word.upper() not in SENSES:
             raise Malformed(f"OBJSENSE must be MIN or MAX, found {quoted(word)}", sense.line)
         maximize = SENSES[word.upper()]
-    if objective := sections.get(b"OBJNAME"):
-        _put_first(sections[b"ROWS"].body, objective)
-    if bounds := sections.get(b"BOUNDS"):
-        bounds.body.extend(_implied_lower_bounds(bounds.body))
+    names = Names(_objective_name(sections))
     lines = [b"NAME"]
-    for keyword, (argument, _, body, _) in sections.items():
-        if keyword in DATA:
-            lines += [b" ".join([keyword, *argument]), *(b" " + line for line in body)]
+    # In the standard order, so that every name is declared before it is used.
+    for keyword in (keyword for keyword in DATA if keyword in sections):
+        entries = _entries(keyword, sections[keyword], names)
+        if keyword == b"BOUNDS":
+            entries += _implied_lower_bounds(entries)
+        lines += [b"QUADOBJ" if keyword == b"QSECTION" else keyword, *entries]
+    _check_quadratic(sections, names.objective)
     return b"\n".join([*lines, b"ENDATA\n"]), maximize
+
+
+def _entries(keyword: bytes, section: Section, names: Names) -> list[bytes]:
+    entries: list[bytes] = []
+    for number, line in zip(section.numbers, section.body, strict=True):
+        try:
+            entries += names.entry(keyword, line.split())
+        except Malformed as error:
+            raise Malformed(error.cause, number) from None
+    return entries
 
 
 def _sections(text: bytes) -> dict[bytes, Section]:
@@ -83,21 +95,21 @@ def _sections(text: bytes) -> dict[bytes, Section]:
     section: Section | None = None
     last = None
     for number, line in enumerate(text.replace(b"\xc2\xa0", b" ").split(b"\n"), 1):
-        words = line.split(None, 2)
+        # A lone dollar sign starts a comment.
+        line = line.partition(b" $ ")[0]
+        words = line.split(None, 6)
         if not words or line.startswith(b"*") or words[0] == b"*":
             continue
         keyword, last = words[0].upper(), number
-        heading = keyword in KEYWORDS and (
-            len(words) == 1
-            or (keyword in WITH_ARGUMENT and (b"ROWS" not in sections or not line[:1].isspace()))
-        )
+        heading = keyword in KEYWORDS and len(words) == 1
+        if keyword in WITH_ARGUMENT and not heading:
+            heading = b"ROWS" not in sections or not (line[:1].isspace() or _is_entry(words))
         if not heading:
             if section is None:
                 raise Malformed(f"expected NAME or ROWS, found {quoted(line)}", number)
             if len(words) == 1 and b"ROWS" in sections and keyword not in SENSES:
                 raise Malformed(f"{quoted(line)} is no known section or whole entry", number)
-            # A lone dollar sign starts a comment.
-            section.body.append(line.partition(b" $ ")[0])
+            section.body.append(line)
             section.numbers.append(number)
         elif keyword == b"ENDATA":
             return sections
@@ -110,6 +122,11 @@ def _sections(text: bytes) -> dict[bytes, Section]:
         else:
             section = sections[keyword] = Section(words[1:], number, [], [])
     raise Malformed("the file is cut off: it ends without ENDATA", last)
+
+
+def _is_entry(words: list[bytes]) -> bool:
+    """Whether a line that starts like a heading is the entry of a column or set of that name."""
+    return NUMBER.fullmatch(words[-1]) is not None or words[1] == b"'MARKER'"
 
 
 def _setting(section: Section) -> bytes:
@@ -147,26 +164,38 @@ def _check_fields(sections: dict[bytes, Section]) -> None:
     for keyword, section in sections.items():
         for number, line in zip(section.numbers, section.body, strict=True):
             if keyword in DATA and (count := len(line.split())) not in DATA[keyword]:
-                shown = quoted(line.replace(SPACE, b" "))
-                cause = f"{keyword.decode()} has a line of {count} fields, {shown}"
+                cause = f"{keyword.decode()} has a line of {count} fields, {shown(line)}"
                 if count > max(DATA[keyword]):
                     cause += "; names may hold spaces only in the columns of the fixed format"
                 raise Malformed(cause, number)
 
 
-def _put_first(rows: list[bytes], objective: Section) -> None:
-    """HiGHS takes the first free row as the objective."""
-    name = _setting(objective)
-    for index, row in enumerate(rows):
-        if row.split() == [b"N", name]:
-            return rows.insert(0, rows.pop(index))
-    raise Malformed(f"OBJNAME gives {quoted(name)}, which is no row of type N", objective.line)
+def _objective_name(sections: dict[bytes, Section]) -> bytes | None:
+    if (section := sections.get(b"OBJNAME")) is None:
+        return None
+    name = _setting(section)
+    if [b"N", name] not in (
+        [row.split()[0].upper(), row.split()[1]] for row in sections[b"ROWS"].body
+    ):
+        raise Malformed(f"OBJNAME gives {shown(name)}, which is no row of type N", section.line)
+    return name
+
+
+def _check_quadratic(sections: dict[bytes, Section], objective: bytes | None) -> None:
+    """There may be one matrix, the objective's."""
+    given = [keyword for keyword in sections if keyword in QUADRATIC]
+    if len(given) > 1:
+        cause = f"{given[1].decode()} follows {given[0].decode()}, but the objective has one matrix"
+        raise Malformed(cause, sections[given[1]].line)
+    section = sections.get(b"QSECTION")
+    if section and section.argument and SPACE.join(section.argument) != objective:
+        cause = f"quadratic constraints (QSECTION {shown(section.argument[0])}) are not supported"
+        raise Malformed(cause, section.line)
 
 
 def _implied_lower_bounds(bounds: list[bytes]) -> list[bytes]:
     """By custom, a negative upper bound removes the default lower bound of zero."""
     entries = [line.split() for line in bounds]
     negative = [words for words in entries if words[0] == b"UP" and NEGATIVE.match(words[-1])]
-    given = {words[-2] for words in entries if words[0] in (b"LO", b"FX")}
-    given |= {word for words in entries if words[0] in (b"MI", b"FR") for word in words[1:3]}
-    return [b" ".join([b"MI", *words[1:-1]]) for words in negative if words[-2] not in given]
+    given = {words[2] for words in entries if words[0] in (b"LO", b"FX", b"MI", b"FR")}
+    return [b" MI SET " + words[2] for words in negative if words[2] not in given]

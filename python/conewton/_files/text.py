@@ -5,11 +5,12 @@ and it need not be known.
 """
 
 import codecs
-import gzip
+import importlib
 import io
 import os
 import zlib
 from collections.abc import Iterator
+from types import ModuleType
 
 MAX_BYTES = 1 << 30
 CHUNK = 1 << 20
@@ -21,7 +22,9 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"(\xb5/\xfd": "zstd"}
+# The modules are imported when needed, since Python can be built without the last two.
+PACKERS = {b"\x1f\x8b": ("gzip", "gzip"), b"BZh": ("bzip2", "bz2"), b"\xfd7zXZ": ("xz", "lzma")}
+OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"(\xb5/\xfd": "zstd"}
 
 
 class Malformed(Exception):
@@ -38,15 +41,21 @@ def quoted(text: bytes) -> str:
     return repr(shown if len(shown) <= 72 else shown[:69] + "...")
 
 
-def load(file: io.BufferedIOBase) -> bytes:
-    """A file's text: unpacked, in an encoding that extends ASCII, with LF line ends."""
+def unpack(file: io.BufferedIOBase) -> bytes:
+    """A file's bytes. The first of them tell how it is packed, whatever its name."""
     _check_size(os.fstat(file.fileno()).st_size)
     data = b"".join(_chunks(file))
-    if data.startswith(b"\x1f\x8b"):
-        data = _unpacked(data)
+    for magic, (name, module) in PACKERS.items():
+        if data.startswith(magic):
+            data = _unpacked(data, name, importlib.import_module(module))
     for magic, name in OTHER_ARCHIVES.items():
         if data.startswith(magic):
-            raise Malformed(f"the file is packed with {name}; unpack it, or use gzip")
+            raise Malformed(f"the file is packed with {name}; unpack it, or use gzip, bzip2 or xz")
+    return data
+
+
+def plain(data: bytes) -> bytes:
+    """Text in an encoding that extends ASCII, with LF line ends."""
     # DOS programs end a file with Ctrl-Z.
     data = _narrowed(data).replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
     data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -71,16 +80,16 @@ def _check_size(size: int) -> None:
         raise Malformed(f"the text is longer than the limit of {MAX_BYTES:,} bytes")
 
 
-def _unpacked(data: bytes) -> bytes:
+def _unpacked(data: bytes, name: str, module: ModuleType) -> bytes:
     try:
         # A first pass keeps nothing, so that a small file cannot fill the memory.
-        for _ in _chunks(gzip.GzipFile(fileobj=io.BytesIO(data))):
+        for _ in _chunks(module.open(io.BytesIO(data))):
             pass
-        return gzip.GzipFile(fileobj=io.BytesIO(data)).read()
+        return bytes(module.open(io.BytesIO(data)).read())
     except EOFError:
-        raise Malformed("the gzip data is cut off") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise Malformed(f"the gzip data is damaged ({error})") from None
+        raise Malformed(f"the {name} data is cut off") from None
+    except (OSError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
+        raise Malformed(f"the {name} data is damaged ({error})") from None
 
 
 def _narrowed(data: bytes) -> bytes:

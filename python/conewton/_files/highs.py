@@ -1,4 +1,4 @@
-"""MPS and QPS files, read by HiGHS."""
+"""MPS, QPS and LP files, read by HiGHS."""
 
 import re
 import tempfile
@@ -14,7 +14,8 @@ from .._statement.arrays import Array, Matrix
 from .._statement.cones import Nonnegative, Zero
 from .._statement.terms import Affine, Quadratic
 from .model import Model
-from .mps_text import SPACE, free_format
+from .mps_names import SPACE
+from .mps_text import free_format
 from .text import Malformed
 
 # The least threshold that HiGHS allows for dropping entries.
@@ -26,18 +27,27 @@ OPTIONS = {
     "infinite_cost": np.inf,
 }
 # Warnings after which HiGHS goes on with a problem other than the file's.
-CHANGED = re.compile(r"not defined|duplicate|same name|with spaces")
+CHANGED = re.compile(r"not defined|duplicate|same name|with spaces|is ignored")
 DISCRETE = {1: "integer", 2: "semi-continuous", 3: "semi-integer"}
 
 
-def parse(text: bytes) -> Model:
+def parse_mps(text: bytes) -> Model:
     highspy = require("highspy", "mps")
     text, maximize = free_format(text)
-    found = _through_highs(highspy, text)
+    return _model(_through_highs(highspy, text, "MPS"), maximize)
+
+
+def parse_lp(text: bytes) -> Model:
+    highspy = require("highspy", "mps")
+    found = _through_highs(highspy, text.replace(b"\xc2\xa0", b" "), "LP")
+    return _model(found, found.lp_.sense_ == highspy.ObjSense.kMaximize)
+
+
+def _model(found: Any, maximize: bool) -> Model:
     lp = found.lp_
     n = lp.num_col_
     if n == 0:
-        raise Malformed("COLUMNS has no variable")
+        raise Malformed("the file has no variable")
     names = [_name(name) for name in lp.col_names_]
     for name, kind in zip(names, lp.integrality_, strict=False):
         if int(kind):
@@ -62,9 +72,9 @@ def parse(text: bytes) -> Model:
     return Model(Quadratic(P, c, lp.offset_), _constraints(A, *sides.T), bounds, maximize, names)
 
 
-def _through_highs(highspy: Any, text: bytes) -> Any:
+def _through_highs(highspy: Any, text: bytes, kind: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
-        source, log = Path(folder, "problem.mps"), Path(folder, "log")
+        source, log = Path(folder, f"problem.{kind.lower()}"), Path(folder, "log")
         # Names go through as Latin-1, since highspy cannot return those that are not UTF-8.
         source.write_bytes(text.decode("latin-1").encode())
         highs = highspy.Highs()
@@ -74,19 +84,21 @@ def _through_highs(highspy: Any, text: bytes) -> Any:
         highs.setOptionValue("log_file", "")
         messages = log.read_text("utf-8", "replace").replace(str(source), "the file").split("\n")
     for message in messages:
-        level, _, cause = message.replace(SPACE.decode(), " ").partition(":")
+        level, _, cause = (
+            re.sub("(?<=[\"'` ])\x7f", "", message).replace("\x7f", " ").partition(":")
+        )
         cause = " ".join(filter(None, re.split(r"[\0- ]", cause))).removesuffix(": ignored")
         if level == "ERROR" or (level == "WARNING" and CHANGED.search(cause)):
-            raise Malformed(f"HiGHS, which reads MPS files, says: {cause[:300]}")
+            raise Malformed(f"HiGHS, which reads {kind} files, says: {cause[:300]}")
         if level == "WARNING" and "|value|" in cause:
             warnings.warn(f"matrix entries of at most {SMALLEST:g} were read as zero", stacklevel=5)
     if failed:
-        raise Malformed("HiGHS, which reads MPS files, refuses it and gives no cause")
+        raise Malformed(f"HiGHS, which reads {kind} files, refuses it and gives no cause")
     return highs.getModel()
 
 
 def _name(passed: str) -> str:
-    original = passed.encode("latin-1").replace(SPACE, b" ")
+    original = passed.encode("latin-1").removeprefix(SPACE).replace(SPACE, b" ")
     try:
         return original.decode()
     except UnicodeDecodeError:
