@@ -102,6 +102,10 @@ class Result:
     back_end: str
     """How the linear systems were solved."""
     _history: History
+    cone_certificate: Array | None = None
+    """Infeasible, with a `cone`: the certificate's weights on it."""
+    bound_certificate: tuple[Array, Array] | None = None
+    """Infeasible: the certificate's weights on the lower and the upper bounds."""
 
     @property
     def success(self) -> bool:

@@ -1,8 +1,11 @@
 //! Proofs of infeasibility and unboundedness for convex data, read off a diverging path.
 //!
-//! A proof must hold both in the model's units and in the problem's own.
+//! A proof must hold both in the model's units and in the problem's own. A problem whose solution
+//! is merely huge has near-proofs too, so one must also hold sum by sum, and without the entries
+//! that its own error could have made.
 
 use conewton_algebra::vector::{self, dot, largest};
+use conewton_cones::{Cone, psd};
 
 use crate::model::{Model, Point};
 use crate::reductions::Units;
@@ -11,6 +14,11 @@ use crate::statement::Status;
 /// The error at which a certificate is taken at once, and the worst that is ever claimed.
 pub(crate) const CONVINCING: f64 = 1e-10;
 pub(crate) const PROVED: f64 = 1e-7;
+
+/// The floors below which parts of a point are tried as no part of its ray.
+const FLOORS: [f64; 6] = [0.0, 1e-15, 1e-12, 1e-9, 1e-6, 1e-4];
+/// On a curved boundary an error e can pay for entries of about sqrt(e). This is the margin on that.
+const FRAGILE: f64 = 10.0;
 
 #[derive(Clone)]
 pub(crate) struct Certificate {
@@ -31,47 +39,123 @@ pub(crate) fn ray_error(slip: f64, terms: f64, gain: f64) -> f64 {
     }
 }
 
-/// The error in both units and in the model's alone, where `unit(k)` takes entry k to the problem's.
-fn error_in_both(
-    slip: &[f64],
-    terms: &[f64],
-    unit: impl Fn(usize) -> f64,
-    gain: f64,
-    own_gain: f64,
-) -> (f64, f64) {
-    let unscaled =
-        |v: &[f64]| v.iter().enumerate().map(|(k, v)| v.abs() * unit(k)).fold(0.0, vector::worst);
-    let scaled = ray_error(largest(slip), largest(terms), gain);
-    (scaled.max(ray_error(unscaled(slip), unscaled(terms), own_gain)), scaled)
+/// What should vanish in a certificate.
+struct Slips {
+    /// As [`Certificate`] has them.
+    error: f64,
+    scaled_error: f64,
+    /// The largest of any one sum, beside its own terms.
+    by_sum: f64,
+}
+
+impl Slips {
+    /// `unit(k)` takes entry k to the problem's units.
+    fn new(slip: &[f64], terms: &[f64], unit: impl Fn(usize) -> f64, gains: (f64, f64)) -> Self {
+        let unscaled = |v: &[f64]| {
+            v.iter().enumerate().map(|(k, v)| v.abs() * unit(k)).fold(0.0, vector::worst)
+        };
+        let sums = slip.iter().zip(terms).filter(|(slip, _)| **slip != 0.0);
+        let by_sum = sums.map(|(slip, terms)| slip.abs() / terms).fold(0.0, vector::worst);
+        let scaled_error = vector::worst(ray_error(largest(slip), largest(terms), gains.0), by_sum);
+        let error =
+            vector::worst(scaled_error, ray_error(unscaled(slip), unscaled(terms), gains.1));
+        Self { error, scaled_error, by_sum }
+    }
 }
 
 /// y in the dual cone, with A'y = 0 and b'y < 0.
-fn infeasibility_error(model: &Model, y: &[f64]) -> (f64, f64) {
+fn infeasibility_slips(model: &Model, y: &[f64]) -> Slips {
     let (matrix, n) = (model.jacobian().sparse(), model.data.variables());
     let (mut slip, mut terms) = (vec![0.0; n], vec![0.0; n]);
     matrix.transpose_multiply_add(1.0, y, &mut slip);
     (0..y.len())
         .for_each(|i| matrix.row(i).for_each(|(j, value)| terms[j] += (value * y[i]).abs()));
     let gain = significant(&model.data.offset, y);
-    error_in_both(&slip, &terms, |j| 1.0 / model.data.units.columns[j], gain, gain)
+    Slips::new(&slip, &terms, |j| 1.0 / model.data.units.columns[j], (gain, gain))
 }
 
-/// A d in the cone, with P d = 0 and c'd < 0.
-fn unboundedness_error(model: &Model, ray: &[f64]) -> (f64, f64) {
-    let (m, Units { columns, rows, .. }) = (model.data.cone.dim(), &model.data.units);
+/// Gives the multiplier of each bound the value that best cancels the rest of its column.
+fn settle_bounds(model: &Model, y: &mut [f64]) {
+    let (matrix, mut slip) = (model.jacobian().sparse(), vec![0.0; model.data.variables()]);
+    matrix.transpose_multiply_add(1.0, y, &mut slip);
+    for block in model.data.cone.blocks().iter().filter(|block| block.cone.is_separable()) {
+        let least = if block.cone.has_interior() { 0.0 } else { f64::NEG_INFINITY };
+        for i in block.rows() {
+            if let Some((j, value)) = matrix.single(i).filter(|entry| entry.1 != 0.0) {
+                let settled = (y[i] - slip[j] / value).max(least);
+                slip[j] += value * (settled - std::mem::replace(&mut y[i], settled));
+            }
+        }
+    }
+}
+
+/// A d in the cone, with P d = 0 and c'd < 0. Also returns A d.
+fn unboundedness_slips(model: &Model, ray: &[f64]) -> (Slips, Vec<f64>) {
+    let (data, m) = (&model.data, model.data.cone.dim());
     let (mut slip, mut terms) = (vec![0.0; m + ray.len()], vec![0.0; m + ray.len()]);
     model.jacobian().multiply(&vector::scaled(ray, -1.0), &mut slip);
     model.jacobian().multiply_magnitudes(ray, &mut terms);
-    if model.data.cone.project_dual(&mut slip[..m], None).is_err() {
-        return (f64::INFINITY, f64::INFINITY);
+    let image = vector::scaled(&slip[..m], -1.0);
+    if data.cone.project_dual(&mut slip[..m], None).is_err() {
+        slip.fill(f64::INFINITY);
     }
-    model.data.quadratic.multiply(ray, &mut slip[m..]);
-    model.data.quadratic.multiply_magnitudes(ray, &mut terms[m..]);
-    let unit = |k: usize| {
-        if k < m { 1.0 / rows[k] } else { model.data.export_objective(1.0 / columns[k - m]) }
-    };
-    let gain = significant(&model.data.linear, ray);
-    error_in_both(&slip, &terms, unit, gain, model.data.export_objective(gain))
+    for block in data.cone.blocks().iter().filter(|block| !block.cone.is_separable()) {
+        let size = largest(&terms[block.rows()]);
+        terms[block.rows()].fill(size);
+    }
+    data.quadratic.multiply(ray, &mut slip[m..]);
+    data.quadratic.multiply_magnitudes(ray, &mut terms[m..]);
+    let Units { columns, rows, .. } = &data.units;
+    let unit =
+        |k: usize| if k < m { 1.0 / rows[k] } else { data.export_objective(1.0 / columns[k - m]) };
+    let gain = significant(&data.linear, ray);
+    (Slips::new(&slip, &terms, unit, (gain, data.export_objective(gain))), image)
+}
+
+/// The rows of `v`, a member of the cone or of its dual, that a relative error of `slip` could
+/// have made: the small ones in each curved block that lies on its boundary.
+fn fragile_rows(model: &Model, v: &[f64], slip: f64) -> Vec<usize> {
+    let (slip, mut fragile) = (FRAGILE * slip.max(f64::EPSILON), Vec::new());
+    for block in model.data.cone.blocks().iter().filter(|block| !block.cone.is_separable()) {
+        let (v, size) = (&v[block.rows()], largest(&v[block.rows()]));
+        let mut add = |i: usize| fragile.extend((v[i] != 0.0).then_some(block.start + i));
+        match block.cone {
+            Cone::SecondOrder(_) if block.cone.margin(v) <= slip * size => {
+                (1..v.len()).filter(|&i| v[i].abs() < slip.sqrt() * size).for_each(add)
+            }
+            Cone::Psd(order) => {
+                for k in (0..order).filter(|&k| v[psd::index(k, k)] < slip * size) {
+                    (0..order).for_each(|j| add(psd::index(j.min(k), j.max(k))));
+                }
+            }
+            _ => {}
+        }
+    }
+    fragile
+}
+
+/// Clears what is fragile in a candidate until the rest stands, and measures that.
+fn harden(model: &Model, status: Status, floor: f64, vector: &mut [f64]) -> Slips {
+    let mut slip = floor;
+    loop {
+        let (slips, fragile) = if status == Status::Infeasible {
+            settle_bounds(model, vector);
+            let slips = infeasibility_slips(model, vector);
+            slip = slip.max(slips.by_sum.min(PROVED));
+            (slips, fragile_rows(model, vector, slip))
+        } else {
+            let (slips, image) = unboundedness_slips(model, vector);
+            slip = slip.max(slips.by_sum.min(PROVED));
+            let (matrix, least) = (model.jacobian().sparse(), slip.sqrt() * FRAGILE);
+            let rows = fragile_rows(model, &image, slip).into_iter();
+            let held = rows.flat_map(|i| matrix.row(i)).map(|entry| entry.0);
+            (slips, held.filter(|&j| vector[j] != 0.0 && vector[j].abs() < least).collect())
+        };
+        if fragile.is_empty() {
+            return slips;
+        }
+        fragile.into_iter().for_each(|k| vector[k] = 0.0);
+    }
 }
 
 /// -a'b, or zero if rounding could have decided its sign.
@@ -123,21 +207,21 @@ pub(crate) fn extract(model: &Model, point: &Point, status: Status) -> Certifica
         error: f64::INFINITY,
         scaled_error: f64::INFINITY,
     };
-    for floor in [0.0, 1e-12, 1e-9, 1e-6] {
+    for floor in FLOORS {
         let mut clear = |rows: std::ops::Range<usize>| {
             if largest(&vector[rows.clone()]) < floor {
                 vector[rows].fill(0.0);
             }
         };
-        let (error, scaled_error) = if status == Status::Infeasible {
-            model.data.cone.for_each_factor(|_, rows| clear(rows));
-            infeasibility_error(model, &vector)
-        } else {
-            (0..source.len()).for_each(|j| clear(j..j + 1));
-            unboundedness_error(model, &vector)
-        };
+        match status {
+            Status::Infeasible => model.data.cone.for_each_factor(|_, rows| clear(rows)),
+            _ => (0..source.len()).for_each(|j| clear(j..j + 1)),
+        }
+        let mut candidate = vector.clone();
+        let Slips { error, scaled_error, .. } =
+            harden(model, status, floor.min(PROVED), &mut candidate);
         if error < best.error {
-            best = Certificate { status, vector: vector.clone(), error, scaled_error };
+            best = Certificate { status, vector: candidate, error, scaled_error };
         }
         if error <= CONVINCING {
             break;
