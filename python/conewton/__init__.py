@@ -29,6 +29,7 @@ from ._statement.cones import SecondOrder as SecondOrder
 from ._statement.cones import Zero as Zero
 from ._statement.terms import Affine as Affine
 from ._statement.terms import Constraint as Constraint
+from ._statement.terms import LeastSquares as LeastSquares
 from ._statement.terms import Linear as Linear
 from ._statement.terms import Quadratic as Quadratic
 from ._statement.triangle import smat as smat

@@ -23,12 +23,13 @@ Matrix: TypeAlias = NDArray[np.float64] | tuple[int, int, Indices, Indices, Vect
 ConeSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", P | None, c, constant) or
-# ("callback", f(x) -> float, gradient(x) -> Vector, hessian(x) -> Matrix | None)
+# ("callback", f(x) -> float, gradient(x) -> Vector, hessian(x) -> Matrix) or
+# ("least_squares", r(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix)
 ObjectiveSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", cone, A, b) or
-# ("callback", cone, g(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix | None)
-# If any Hessian is None, a quasi-Newton matrix stands in for the Lagrangian's.
+# ("callback", cone, g(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix)
+# In both, a derivative that is None is estimated, and a `Native` may stand for the function.
 ConstraintSpec: TypeAlias = tuple[Any, ...]
 
 # (iteration, phase, objective, stationarity, feasibility, complementarity, error, residual,
@@ -44,6 +45,9 @@ class ProjectionError(RuntimeError):
 
 class SingularError(ArithmeticError):
     """The solution has no derivative: the Jacobian of the projection equations is singular."""
+
+class Native:
+    """A function with its derivatives, evaluated outside Python."""
 
 class Jacobian:
     def apply(self, v: Vector) -> Vector: ...
@@ -133,5 +137,17 @@ class Solver:
         # Called with (record, x, raw) each iteration; returning True stops the solve.
         observer: Callable[[Record, Vector, tuple[Vector, Vector] | None], bool] | None = None,
     ) -> Solution: ...
+    def gradient(self, x: Vector) -> Vector:
+        """The gradient of an objective that is a function."""
+
+    @staticmethod
+    def differences(
+        value: Callable[[Vector], Vector], x: Vector, bounds: tuple[Vector, Vector] | None
+    ) -> tuple[list[int], list[int], Vector, Vector]:
+        """A Jacobian in compressed columns (starts, rows, values), and each value's error."""
+
+    def diagnose(self, solution: Solution, tol: float) -> str | None:
+        """A message that says more than the solution's own, such as why the solve failed."""
+
     def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
         """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""

@@ -8,13 +8,12 @@ from samples import assert_solved, on_disc, rosenbrock
 from scipy.optimize import rosen_der, rosen_hess
 
 import conewton as cn
-from conewton._derivatives.differences import Differences
+from conewton import _core
 
 
 def slope(function, x, bounds=None):
-    differences = Differences(function, 1, 1)
-    differences.restart(bounds and tuple(np.array([side]) for side in bounds), 1e-6)
-    return differences.jacobian(np.array([x]))[0, 0]
+    box = bounds and tuple(np.array([side]) for side in bounds)
+    return _core.Solver.differences(function, np.array([x]), box)[2][0]
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
@@ -37,20 +36,27 @@ def test_steps_adapt_to_scale_bounds_and_domain(function, x, bounds, exact):
 
 
 def test_a_gradient_costs_two_calls_a_variable_once_tuned():
-    calls = []
-    differences = Differences(lambda x: calls.append(1) or np.array([x @ x]), 1, 4)
-    differences.jacobian(np.zeros(4))
-    differences.value(np.ones(4))
-    calls.clear()
-    assert_allclose(differences.jacobian(np.ones(4)), np.full((1, 4), 2.0))
-    assert len(calls) == 8
+    calls, counts = [], []
+
+    def counted(x):
+        calls.append(1)
+        return rosenbrock(x)
+
+    cn.minimize(counted, [-1.2, 1.0], callback=lambda _: counts.append(len(calls)))
+    assert np.median(np.diff(counts)) <= 2 * 2 + 2
 
 
-def test_a_large_jacobian_is_gathered_sparsely():
-    x = np.linspace(1, 2, 400)
-    jacobian = Differences(np.square, 400, 400).jacobian(x)
-    assert sp.issparse(jacobian) and jacobian.nnz == 400
-    assert_allclose(jacobian.diagonal(), 2 * x)
+def test_a_sparse_jacobian_is_found_in_few_calls():
+    x, calls = np.linspace(0, 2, 10_000), []
+
+    def chain(x):
+        calls.append(1)
+        return x[1:] * x[:-1]
+
+    starts, rows, slopes, _ = _core.Solver.differences(chain, x, None)
+    exact = sp.diags([x[1:], x[:-1]], [0, 1], (len(x) - 1, len(x)))
+    assert abs(sp.csc_matrix((slopes, rows, starts)) - exact).max() < 1e-8
+    assert len(slopes) < 2.01 * len(x) and len(calls) < 700
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,16 @@
 """The user's functions as the core calls them: checked, in rows, with derivatives filled in."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._statement.arrays import FLOAT, Array, matrix_spec, real
-from .._statement.checked_problem import Bounds, Description
+from .._statement.checked_problem import Description
 from .._statement.cones import PSD
 from .._statement.row_layouts import Layout, Symmetric, shaped_matrix
-from .._statement.terms import Constraint, FirstDerivative, Function
+from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
 from .autodiff import Autodiff, UntraceableError
-from .differences import Differences
 
 
 class Paired:
@@ -40,19 +40,28 @@ class Callbacks:
         self, fun: Function, jac: FirstDerivative, hess: Function | None, n: int, name: str
     ) -> None:
         self.n, self.name = n, name
-        self.differences: Differences | None = None
+        # A function that the core evaluates by itself. It gives the core's rows, and is minimized.
+        self.native = getattr(fun, "_native", None)
         self.paired = Paired(fun, name) if jac is True else None
         if self.paired:
             fun, jac = self.paired.value, self.paired.derivative
         self.fun, self.hess = fun, hess
         self.jac: Any = jac if callable(jac) else None
 
-    def restart(self, bounds: Bounds | None, tol: float) -> None:
+    def restart(self) -> None:
         """Forget remembered values: the user's function may have changed since the last solve."""
         if self.paired:
             self.paired.point = None
-        if self.differences:
-            self.differences.restart(bounds, tol)
+
+    def is_differenced(self) -> bool:
+        """Whether the core takes the first derivative by finite differences."""
+        return self.jac is None and self.native is None
+
+    def _given(self, value: Function, first: Function, second: Function) -> tuple[Any, ...]:
+        """The end of the core's description, with None for each derivative that is missing."""
+        if self.native is not None:
+            return self.native, None, None
+        return value, None if self.jac is None else first, None if self.hess is None else second
 
     def use_jax(self, x: Array, weighted: bool, insist: bool) -> None:
         """Take derivatives from JAX; unless `insist`, only if it can trace the function."""
@@ -64,11 +73,6 @@ class Callbacks:
             return
         self.fun, self.jac = compiled.value, compiled.jacobian
         self.hess = self.hess or compiled.hessian
-
-    def _note_precision(self, value: Any) -> None:
-        """Values in single precision need far longer difference steps."""
-        if self.differences is not None and getattr(value, "dtype", None) == np.float32:
-            self.differences.precision = float(np.finfo(np.float32).eps)
 
     def _square(self, value: Any, name: str) -> Any:
         n = self.n
@@ -88,24 +92,15 @@ class ObjectiveCallbacks(Callbacks):
         self.maximize = problem.maximize
         if problem.jac == "jax":
             self.use_jax(problem.start(), weighted=False, insist=True)
-        if self.jac is None:
-            self.differences = Differences(lambda x: np.array([self.value(x)]), 1, n)
+        if self.maximize:
+            self.native = None
 
     def spec(self) -> tuple[Any, ...]:
-        hessian = None if self.hess is None else self.hessian
-        if (differences := self.differences) is None:
-            return "callback", self.value, self.gradient, hessian
-        return (
-            "callback",
-            lambda x: float(differences.value(x)[0]),
-            lambda x: differences.jacobian(x)[0],
-            hessian,
-        )
+        return "callback", *self._given(self.value, self.gradient, self.hessian)
 
     def value(self, x: Array) -> float:
         value = self.fun(x)
         if not isinstance(value, float):
-            self._note_precision(value)
             array = real(value, "objective(x)")
             if array.size != 1:
                 raise ValueError(f"objective(x) must be one number, got shape {array.shape}")
@@ -126,6 +121,41 @@ class ObjectiveCallbacks(Callbacks):
         return matrix_spec(-value if self.maximize else value)
 
 
+class ResidualCallbacks(Callbacks):
+    """The residual of a `LeastSquares`, flattened, and its derivatives."""
+
+    def __init__(self, objective: LeastSquares, problem: Description) -> None:
+        name = "objective.residual"
+        super().__init__(objective.residual, objective.jac, objective.hess, problem.n, name)
+        self.shape: tuple[int, ...] | None = None
+        if objective.jac == "jax" or (objective.jac is None and problem.jac == "jax"):
+            self.use_jax(problem.start(), weighted=True, insist=True)
+
+    def spec(self) -> tuple[Any, ...]:
+        return "least_squares", *self._given(self.value, self.jacobian, self.hessian)
+
+    def restart(self) -> None:
+        super().restart()
+        self.shape = None
+
+    def value(self, x: Array) -> Array:
+        value = np.atleast_1d(real(self.fun(x), "objective.residual(x)"))
+        if self.shape not in (None, value.shape):
+            raise ValueError(f"objective.residual(x) had shape {self.shape}, then {value.shape}")
+        self.shape = value.shape
+        return value.flatten()
+
+    def jacobian(self, x: Array) -> Any:
+        shape, value = self.shape or (), self.jac(x)
+        if len(shape) > 1 and np.shape(value) == (*shape, self.n):
+            value = np.reshape(value, (-1, self.n))
+        return matrix_spec(shaped_matrix(value, (math.prod(shape), self.n), "objective.jac(x)"))
+
+    def hessian(self, x: Array, weights: Array) -> Any:
+        value = self.hess(x, weights.reshape(self.shape or -1))  # type: ignore[misc]
+        return matrix_spec(self._square(value, "objective.hess(x, y)"))
+
+
 class ConstraintCallbacks(Callbacks):
     """g and its derivatives. On a PSD cone, the first value says whether g is a matrix."""
 
@@ -140,27 +170,15 @@ class ConstraintCallbacks(Callbacks):
         self.largest = 0.0
         if constraint.jac == "jax" or (constraint.jac is None and problem.jac == "jax"):
             self.use_jax(problem.start(), weighted=True, insist=constraint.jac == "jax")
-        if self.jac is None:
-            self.differences = Differences(self.value, self.cone.dim, n)
 
     def spec(self) -> tuple[Any, ...]:
-        hessian = None if self.hess is None else self.hessian
-        if (differences := self.differences) is None:
-            return "callback", self.cone._spec, self.value, self.jacobian, hessian
-        return (
-            "callback",
-            self.cone._spec,
-            differences.value,
-            lambda x: matrix_spec(differences.jacobian(x)),
-            hessian,
-        )
+        return "callback", self.cone._spec, *self._given(self.value, self.jacobian, self.hessian)
 
     def value(self, x: Array) -> Array:
         value = self.fun(x)
         if self.plain and type(value) is np.ndarray and value.dtype is FLOAT:
             if value.shape == self.layout.shape:
                 return np.ascontiguousarray(value)
-        self._note_precision(value)
         value = real(value, self.value_name)
         if self.undecided:
             if value.ndim == 2 and isinstance(self.cone, PSD):

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._statement.arrays import Array, Matrix, finite_vector, number, real
 from .._statement.checked_problem import Description, describe
 from .._statement.row_layouts import shaped_matrix
-from .._statement.terms import Constraint, FirstDerivative, Function
+from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
 from .callbacks import Paired
-from .differences import Differences
 
 # A gap counts only if it is this many times the differences' own estimated error.
 MARGIN = 10.0
@@ -74,7 +74,10 @@ def check_derivatives(
     else:
         problem = describe(objective, x0, jac, hess, constraints, None, bounds, False)
     checker = Checker(problem, number(tol, "tol"))
-    checker.function(problem.objective, problem.jac, problem.hess, "")
+    if isinstance(fit := problem.objective, LeastSquares):
+        checker.function(fit.residual, fit.jac, fit.hess, "objective.")
+    else:
+        checker.function(problem.objective, problem.jac, problem.hess, "")
     for index, constraint in enumerate(problem.constraints):
         if isinstance(constraint, Constraint):
             prefix = f"constraints[{index}]."
@@ -133,10 +136,14 @@ class Checker:
         return not found
 
     def _gaps(self, given: Matrix, function: Function) -> Iterator[tuple[int, int, float, float]]:
-        differences = Differences(function, given.shape[0], self.n)
-        differences.restart(self.bounds, self.tol)
-        for i, estimate, error in differences.columns(self.x):
-            column = given[:, i].toarray().ravel()
+        starts, rows, slopes, errors = _core.Solver.differences(
+            lambda x: np.array(function(x), float), self.x, self.bounds
+        )
+        is_fixed = np.zeros(self.n, bool) if self.bounds is None else np.equal(*self.bounds)
+        for i in np.flatnonzero(~is_fixed).tolist():
+            column, entries = given[:, i].toarray().ravel(), slice(starts[i], starts[i + 1])
+            estimate, error = np.zeros((2, len(column)))
+            estimate[rows[entries]], error[rows[entries]] = slopes[entries], errors[entries]
             close = np.abs(column - estimate) <= self.tol * np.abs(estimate) + MARGIN * error
             for row in np.flatnonzero(~close & np.isfinite(error)):
                 yield int(row), i, float(column[row]), float(estimate[row])

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks
-from .._derivatives.differences import Differences
+from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks, ResidualCallbacks
 from .._statement.arrays import Array, finite_vector, matrix_spec, vector
 from .._statement.checked_problem import Description
 from .._statement.row_layouts import Layout, Symmetric
-from .._statement.terms import Affine, Constraint, Quadratic
+from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
 from .result import History, Result, Status
 
 STATUSES = {status.value: status for status in Status}
@@ -26,18 +25,19 @@ class Engine:
     def __init__(self, description: Description) -> None:
         self.description = description
         n, objective, _, _, _, constraints, cone, bounds, maximize = description
-        # The differenced functions, each with its constraint's index or None for the objective.
-        self.differenced: list[tuple[Differences, int | None]] = []
         self.callbacks: dict[int, ConstraintCallbacks] = {}
-        self.objective: ObjectiveCallbacks | None = None
+        self.objective: ObjectiveCallbacks | ResidualCallbacks | None = None
         if isinstance(objective, Quadratic):
             objective_spec = ("data", *_signed_data(objective, maximize))
+        elif isinstance(objective, LeastSquares):
+            self.objective = ResidualCallbacks(objective, description)
+            objective_spec = self.objective.spec()
         else:
-            self.objective = function = ObjectiveCallbacks(description)
-            objective_spec = function.spec()
-            if function.differences is not None:
-                self.differenced.append((function.differences, None))
+            self.objective = ObjectiveCallbacks(description)
+            objective_spec = self.objective.spec()
         specs = [self._spec(index, constraint) for index, constraint in enumerate(constraints)]
+        self.functions = [f for f in (self.objective, *self.callbacks.values()) if f is not None]
+        self.differenced = any(function.is_differenced() for function in self.functions)
         cone_spec = None if cone is None else cone._spec
         self.solver = _core.Solver(n, objective_spec, specs, cone_spec, bounds)
         self.spans: list[slice] = []
@@ -51,20 +51,16 @@ class Engine:
             return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
         function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.description)
         self.callbacks[index] = function
-        if function.differences is not None:
-            self.differenced.append((function.differences, index))
         return function.spec()
 
-    def restart(self, tol: float) -> None:
+    def restart(self) -> None:
         """Prepare the callbacks for a solve."""
-        for function in (self.objective, *self.callbacks.values()):
-            if function is not None:
-                function.restart(self.description.bounds, tol)
+        for function in self.functions:
+            function.restart()
 
     def gradient(self, x: Array) -> Array:
         """The gradient that the core sees of an objective given as a function."""
-        assert self.objective is not None
-        return np.array(self.objective.spec()[2](x.copy()))
+        return self.solver.gradient(x)
 
     def layout(self, index: int) -> Layout:
         """How a constraint's rows map to what the user sees."""
@@ -112,13 +108,15 @@ class Engine:
         """The core's solution in the user's terms."""
         maximize, rows = self.description.maximize, solution.multipliers
         status, certificate = STATUSES[solution.status], solution.certificate
+        in_cone = on_bounds = None
         if certificate is not None and status is Status.INFEASIBLE:
-            certificate = self.split(certificate)[0]  # type: ignore[assignment]
-        result = Result(
+            certificate, in_cone, on_bounds = self.split(certificate)  # type: ignore[assignment]
+        diagnosis = self.solver.diagnose(solution, tol) if self.functions else None
+        return Result(
             solution.x,
             0.0 - solution.objective if maximize else solution.objective,
             status,
-            solution.message,
+            diagnosis or solution.message,
             solution.iterations,
             solution.error,
             *self.split(rows),
@@ -126,30 +124,9 @@ class Engine:
             solution.raw,
             solution.back_end,
             History(solution, maximize),
+            in_cone,
+            on_bounds,
         )
-        if self.differenced and status in (Status.OPTIMAL, Status.INACCURATE):
-            self._count_differencing_error(result, rows, tol)
-        return result
-
-    def _count_differencing_error(self, result: Result, rows: Array, tol: float) -> None:
-        """The core takes derivatives as exact, so its error can be no better than they are."""
-        held = np.maximum(*result.bound_multipliers)
-        doubt, size = np.zeros(len(held)), held.max()
-        for differences, index in self.differenced:
-            weights = np.ones(1) if index is None else rows[self.spans[index]]
-            gradient, error = differences.doubt(result.x, weights)
-            doubt, size = doubt + error, max(size, np.abs(gradient).max())
-        # Where a bound holds firmly, an error only changes its multiplier.
-        worst = float(np.where(doubt < held, 0.0, doubt).max() / (1 + size))
-        if worst <= result.error:
-            return
-        result.error = worst if worst == worst else np.inf
-        if result.error > tol:
-            result.status = Status.INACCURATE if result.error <= INACCURATE else Status.STALLED
-            result.message = (
-                f"finite differences are accurate only to about {result.error:.0e} here; "
-                'give jac (or jac="jax"), or a larger tol'
-            )
 
 
 def _signed_data(objective: Quadratic, maximize: bool) -> tuple[Any, Array, float]:

@@ -147,7 +147,7 @@ class Problem:
                 both = description.cone is not None and description.bounds is not None
                 rows = engine.rows + both * description.n
                 options["multiplier0"] = finite_vector(multiplier0, "multiplier0", rows)
-            engine.restart(tol)
+            engine.restart()
             log = Log(description, method, tol) if verbose else None
             if log or callback is not None:
                 options["observer"] = _observer(description.maximize, log, callback)

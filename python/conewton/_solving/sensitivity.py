@@ -183,7 +183,7 @@ def sensitivity(engine: Engine, result: Result) -> Sensitivity:
     if result.status not in (Status.OPTIMAL, Status.INACCURATE):
         raise ValueError(f"result is {result.status}, and only a solution has a derivative")
     allowed = max(INACCURATE, 10 * result.error)
-    engine.restart(allowed)
+    engine.restart()
     error = engine.solver.solve(warm=(x, rows), tol=allowed, max_iter=0).error
     if not error <= allowed:
         raise ValueError(

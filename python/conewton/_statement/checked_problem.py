@@ -8,7 +8,15 @@ import numpy as np
 from .arrays import Array, finite_vector, real
 from .cones import Cone, checked_cone
 from .scipy_constraints import is_scipy_constraint, translate
-from .terms import Affine, Constraint, FirstDerivative, Function, Quadratic, checked_derivatives
+from .terms import (
+    Affine,
+    Constraint,
+    FirstDerivative,
+    Function,
+    LeastSquares,
+    Quadratic,
+    checked_derivatives,
+)
 
 Bounds: TypeAlias = tuple[Array, Array]
 KINDS = (Affine, Constraint)
@@ -51,6 +59,11 @@ def describe(
         if hess is not None or jac not in (None, "jax"):
             raise ValueError("jac and hess are for an objective given as a function, not as data")
         sizes.append((len(objective.c), "objective.c has {} entries"))
+    elif isinstance(objective, LeastSquares):
+        if hess is not None or jac not in (None, "jax"):
+            raise ValueError("give jac and hess of a residual to LeastSquares itself")
+        if maximize:
+            raise ValueError("a LeastSquares objective cannot be maximized")
     elif not callable(objective):
         raise TypeError(
             f"objective must be a function, Linear or Quadratic, got {type(objective).__name__}"

@@ -1,4 +1,4 @@
-"""Objectives given as data, and the two kinds of constraint."""
+"""Objectives given as data or as residuals, and the two kinds of constraint."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -44,6 +44,33 @@ class Linear(Quadratic):
 
     def __init__(self, c: ArrayLike, constant: float = 0.0) -> None:
         super().__init__(None, c, constant)
+
+
+class LeastSquares:
+    """The objective half the squared norm of `residual(x)`, which may have any shape.
+
+    `jac` and `hess` are as for a `Constraint`. The solver needs neither: it takes its curvature
+    from the Jacobian, and adds the residuals' own only where they are large.
+    """
+
+    __slots__ = ("residual", "jac", "hess")
+
+    def __init__(
+        self, residual: Function, jac: FirstDerivative = None, hess: Function | None = None
+    ) -> None:
+        if not callable(residual):
+            raise TypeError(f"LeastSquares's residual must be callable, got {residual!r}")
+        self.residual = residual
+        self.jac, self.hess = checked_derivatives(jac, hess)
+
+    def __call__(self, x: Any) -> float:
+        """The value at `x`."""
+        value = self.residual(x)
+        residual = real(value[0] if self.jac is True else value, "residual(x)").ravel()
+        return float(residual @ residual) / 2
+
+    def __repr__(self) -> str:
+        return f"<LeastSquares of {getattr(self.residual, '__name__', 'residual')}(x)>"
 
 
 class Affine:

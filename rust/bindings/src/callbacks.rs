@@ -3,12 +3,12 @@
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use conewton::{Error, Function, Matrix, Poll, Record, Snapshot};
+use conewton::{Differenced, Error, Function, Matrix, Poll, Record, Snapshot};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::convert;
-use crate::errors::carry;
+use crate::convert::{self, Array, NewArray};
+use crate::errors::{carry, raise};
 
 /// How often a solve with no Python in its loop takes the GIL to look for Ctrl-C.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
@@ -16,8 +16,41 @@ const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
 pub struct Callbacks {
     pub is_objective: bool,
     pub value: Py<PyAny>,
-    pub jacobian: Py<PyAny>,
+    pub jacobian: Option<Py<PyAny>>,
     pub hessian: Option<Py<PyAny>>,
+}
+
+/// A function that is evaluated outside Python.
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Native(pub Arc<dyn Function>);
+
+impl Callbacks {
+    /// The function, with differences for the derivatives that it lacks.
+    pub fn completed(self) -> Arc<dyn Function> {
+        match (self.jacobian.is_some(), self.hessian.is_some()) {
+            (true, true) => Arc::new(self),
+            (has_jacobian, _) => Arc::new(Differenced::new(Arc::new(self), has_jacobian)),
+        }
+    }
+}
+
+pub type Columns<'py> = (Vec<usize>, Vec<u32>, NewArray<'py>, NewArray<'py>);
+
+/// The Jacobian by differences, in compressed columns, and the likely error of each entry.
+pub fn differences<'py>(
+    value: Py<PyAny>,
+    x: Array<'py>,
+    bounds: Option<(Array, Array)>,
+) -> PyResult<Columns<'py>> {
+    let function = Callbacks { is_objective: false, value, jacobian: None, hessian: None };
+    let (py, bounds) = (x.py(), convert::bounds(bounds)?);
+    let bounds = bounds.as_ref().map(|bounds| (&bounds.lower[..], &bounds.upper[..]));
+    let (slopes, errors) = Differenced::new(Arc::new(function), false)
+        .columns(&convert::vector(&x)?, bounds)
+        .map_err(raise)?;
+    let starts = (0..=slopes.rows()).map(|j| slopes.span(0..j).end).collect();
+    let values = PyArray1::from_slice(py, slopes.values());
+    Ok((starts, slopes.indices().to_vec(), values, PyArray1::from_vec(py, errors)))
 }
 
 /// Calls `function` on fresh copies of the arguments, which it is free to keep or change.
@@ -49,7 +82,9 @@ impl Function for Callbacks {
     }
 
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
-        call(&self.jacobian, x, None, |value| match self.is_objective {
+        let function =
+            self.jacobian.as_ref().ok_or_else(|| Error::Invalid("jac is missing".into()))?;
+        call(function, x, None, |value| match self.is_objective {
             true => convert::vector(&value.extract()?)
                 .map(|gradient| Matrix::dense(1, gradient.len(), gradient)),
             false => convert::matrix(value, false, &|| "the value of jac".into()),

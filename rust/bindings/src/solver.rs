@@ -3,30 +3,37 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use conewton::{
-    BackEnd, Constraint, Map, Method, Objective, Problem, Settings, Sparse, Start, Update,
+    BackEnd, Constraint, Function, LeastSquares, Map, Method, Objective, Problem, Settings, Sparse,
+    Start, Update,
 };
 use numpy::PyArray1;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
-use crate::callbacks::{self, Callbacks, RecordTuple};
+use crate::callbacks::{self, Callbacks, Columns, Native, RecordTuple};
 use crate::cones;
 use crate::convert::{self, Array, NewArray};
 use crate::errors::raise;
 
-/// Reads the last three items of a ("callback", ...) description, or returns `None` for data.
-fn callbacks(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<Callbacks>>> {
-    if !spec.get_item(0)?.eq("callback")? {
+/// The function that a description ends with, or `None` for data.
+fn function(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<dyn Function>>> {
+    let kind: String = spec.get_item(0)?.extract()?;
+    if kind == "data" {
         return Ok(None);
     }
-    let (value, jacobian, hessian) =
+    let (value, jacobian, hessian): (Bound<PyAny>, _, _) =
         spec.get_slice(spec.len().saturating_sub(3), spec.len()).extract()?;
-    Ok(Some(Arc::new(Callbacks { is_objective, value, jacobian, hessian })))
+    let is_objective = is_objective && kind != "least_squares";
+    let function = match value.cast::<Native>() {
+        Ok(native) => native.get().0.clone(),
+        Err(_) => Callbacks { is_objective, value: value.unbind(), jacobian, hessian }.completed(),
+    };
+    Ok(Some(if kind == "least_squares" { Arc::new(LeastSquares::new(function)) } else { function }))
 }
 
 fn objective(spec: &Bound<PyTuple>, n: usize) -> PyResult<Objective> {
-    if let Some(function) = callbacks(spec, true)? {
+    if let Some(function) = function(spec, true)? {
         return Ok(Objective::Smooth(function));
     }
     let (_, hessian, linear, constant): (Bound<PyAny>, Option<Bound<PyAny>>, Array, f64) =
@@ -41,7 +48,7 @@ fn constraint_matrix(k: usize, matrix: &Bound<PyAny>) -> PyResult<conewton::Matr
 }
 
 fn constraint(k: usize, spec: &Bound<PyTuple>) -> PyResult<Constraint> {
-    let map = match callbacks(spec, false)? {
+    let map = match function(spec, false)? {
         Some(function) => Map::Smooth(function),
         None => Map::Affine {
             matrix: constraint_matrix(k, &spec.get_item(2)?)?,
@@ -172,6 +179,30 @@ impl Solver {
         py.detach(|| solver.solve(&settings, &start, Some(&mut callbacks::observe(observer))))
             .map(Solution)
             .map_err(raise)
+    }
+
+    fn gradient<'py>(&self, x: Array<'py>) -> PyResult<NewArray<'py>> {
+        let (solver, mut gradient) = (exclusive(&self.0)?, vec![0.0; x.len()?]);
+        if let Objective::Smooth(function) = &solver.problem().objective {
+            let row = function.jacobian(&convert::vector(&x)?).map_err(raise)?;
+            row.transpose_multiply_add(1.0, &[1.0], &mut gradient);
+        }
+        Ok(PyArray1::from_vec(x.py(), gradient))
+    }
+
+    #[staticmethod]
+    fn differences<'py>(
+        value: Py<PyAny>,
+        x: Array<'py>,
+        bounds: Option<(Array, Array)>,
+    ) -> PyResult<Columns<'py>> {
+        callbacks::differences(value, x, bounds)
+    }
+
+    fn diagnose(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<String>> {
+        let solver = exclusive(&self.0)?;
+        let problem = solver.problem();
+        py.detach(|| conewton::diagnose(problem, &solution.0, tol)).map_err(raise)
     }
 
     fn derivative(&self, x: Array, multipliers: Array) -> PyResult<Derivative> {

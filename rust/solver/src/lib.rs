@@ -19,6 +19,8 @@
 // Each layer uses only those listed before it.
 mod statement;
 
+mod estimates;
+
 mod reductions;
 
 mod model;
@@ -30,10 +32,13 @@ mod methods;
 mod solver;
 
 mod closedness;
+mod diagnosis;
 
 pub use closedness::{Closedness, closedness};
 pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
 pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
+pub use diagnosis::diagnose;
+pub use estimates::{Differenced, LeastSquares};
 pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
 pub use solver::{Poll, Solver};

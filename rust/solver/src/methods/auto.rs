@@ -16,6 +16,7 @@ pub(crate) fn solve(
     start: &Start,
     monitor: &mut Monitor,
 ) -> Result<Solution, Error> {
+    problem.restart_estimates();
     let (choice, tolerance) = (monitor.settings.back_end, monitor.settings.tolerance);
     let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
     let inside = || nonconvex::interior_start(problem, given.map(Vec::as_slice));
@@ -35,7 +36,7 @@ pub(crate) fn solve(
     let solution = conclude(run, &model, Halt::settle(outcome)?)?;
     // An interrupted set-up may have left the system unusable.
     *kept = Some(model).filter(|model| model.data.is_convex && !interrupt::has_occurred());
-    Ok(solution)
+    crate::estimates::count_doubt(problem, solution, tolerance)
 }
 
 /// The best point of a run, and its certificate, in the problem's own terms.

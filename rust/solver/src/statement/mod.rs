@@ -1,6 +1,7 @@
 //! What a caller sees: the problem, the settings, the solution and how its error is measured.
 
 mod error;
+mod function;
 pub(crate) mod measure;
 pub(crate) mod problem;
 mod record;
@@ -10,7 +11,8 @@ pub(crate) mod validate;
 
 pub use conewton_systems::Choice as BackEnd;
 pub use error::Error;
-pub use problem::{Bounds, Constraint, Function, Map, Objective, Problem, Update};
+pub use function::{Estimates, Function};
+pub use problem::{Bounds, Constraint, Map, Objective, Problem, Update};
 pub use record::{Observer, Phase, Record, Snapshot};
 pub use settings::{Method, Settings, Start};
 pub use solution::{Solution, Status};

@@ -10,21 +10,7 @@ use conewton_algebra::{Matrix, Sparse, vector};
 use conewton_cones::Product;
 
 use super::error::Error;
-
-/// A smooth function with values in R^m. An objective has m = 1.
-///
-/// A NaN among the values rejects the step that led there; an error ends the solve.
-pub trait Function: Send + Sync {
-    fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error>;
-
-    fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error>;
-
-    /// If any function of a problem has none, a quasi-Newton matrix stands in for them all.
-    fn has_hessian(&self) -> bool;
-
-    /// The whole symmetric matrix: the sum of `weights[i]` times the Hessian of component i.
-    fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error>;
-}
+use super::function::{Estimates, Function};
 
 #[derive(Clone)]
 pub enum Objective {
@@ -142,6 +128,32 @@ impl Problem {
             .all(Function::has_hessian)
     }
 
+    /// Each function that estimates some derivative, with its rows or `None` for the objective.
+    pub(crate) fn estimates(&self) -> impl Iterator<Item = (&dyn Estimates, Option<Range<usize>>)> {
+        let objective = self.smooth_objective().map(|function| (function, None));
+        let rows = self.smooth_constraints().map(|(_, function, rows)| (function, Some(rows)));
+        objective
+            .into_iter()
+            .chain(rows)
+            .filter_map(|(function, rows)| Some((function.estimates()?, rows)))
+    }
+
+    /// Called before a solve, so that it does not depend on the last one.
+    pub(crate) fn restart_estimates(&self) {
+        let bounds = self.bounds.as_ref().map(|bounds| (&bounds.lower[..], &bounds.upper[..]));
+        self.estimates().for_each(|(estimates, _)| estimates.restart(bounds));
+    }
+
+    /// The likely error of each entry of the gradient of `weight` f - <y, g>.
+    pub(crate) fn doubt(&self, x: &[f64], weight: f64, y: &[f64]) -> Result<Vec<f64>, Error> {
+        let mut doubt = vec![0.0; x.len()];
+        for (estimates, rows) in self.estimates() {
+            let weights = rows.map_or_else(|| vec![weight], |rows| y[rows].to_vec());
+            vector::add_scaled(&mut doubt, 1.0, &estimates.doubt(x, &weights)?);
+        }
+        Ok(doubt)
+    }
+
     /// The constant of a quadratic objective, which the solver leaves out until it reports.
     pub(crate) fn constant(&self) -> f64 {
         if let Objective::Quadratic { constant, .. } = self.objective { constant } else { 0.0 }
@@ -185,7 +197,7 @@ fn shaped(
 }
 
 /// A Hessian in sparse form. A few rows are checked for the mistake of giving one triangle.
-fn whole(matrix: Matrix, n: usize, name: impl Fn() -> String) -> Result<Sparse, Error> {
+pub(crate) fn whole(matrix: Matrix, n: usize, name: impl Fn() -> String) -> Result<Sparse, Error> {
     conewton_algebra::memory::ensure(8.0 * matrix.stored() as f64)?;
     let matrix = match shaped(matrix, (n, n), &name)? {
         Matrix::Sparse(matrix) => matrix,

@@ -1,0 +1,178 @@
+//! Choosing each variable's difference step, with no unit assumed.
+//!
+//! Steps lie on a ladder. A rung's error is how far its slope is from that of the rung below, and
+//! each variable climbs or descends until that is small beside the slope and the curvature.
+
+use std::collections::HashMap;
+
+use conewton_algebra::Sparse;
+use conewton_algebra::vector::worst;
+
+use super::stencil::{Probe, Sample};
+use crate::statement::Error;
+
+pub(super) const RUNG: f64 = 4.0;
+const MOST_RUNGS: i32 = 22;
+/// No step is longer than this share of its variable, or of 1 if that is more.
+const LONGEST: f64 = 2e-2;
+/// An error counts beside the curvature times the step, and beside this share of the slope.
+const SLOPE_SHARE: f64 = 1e-4;
+/// The score that is good enough for second-order differences, and for fourth-order ones.
+const GOALS: [f64; 2] = [1e-4, 1e-9];
+/// With an error above this share no digit is right, and a rung without progress says nothing.
+const NO_DIGIT: f64 = 0.03;
+/// The weight of a change in the curvature, which shows a step too long for a symmetric function.
+const CURVATURE_WEIGHT: f64 = 1e-2;
+
+/// What all groups share at one point.
+#[derive(Clone, Copy)]
+pub(super) struct Site<'a> {
+    pub probe: Probe<'a>,
+    pub x: &'a [f64],
+    pub centre: &'a [f64],
+    pub columns: &'a Sparse,
+    /// Whether slopes are extrapolated from two rungs, to fourth order.
+    pub is_fine: bool,
+}
+
+/// For each row: the rounding of its value, and the inverse of how far the steps move it.
+pub(super) struct Rows {
+    pub rounding: Vec<f64>,
+    pub weights: Vec<f64>,
+}
+
+pub(super) struct Ladder<'a> {
+    site: Site<'a>,
+    group: &'a [usize],
+    /// The steps at rung 0, and where each variable's entries begin in a sample.
+    steps: Vec<f64>,
+    starts: Vec<usize>,
+    samples: HashMap<i32, Sample>,
+}
+
+#[derive(Clone, Copy)]
+struct Mark {
+    rung: i32,
+    score: f64,
+    has_digit: bool,
+}
+
+impl<'a> Ladder<'a> {
+    pub fn new(site: Site<'a>, group: &'a [usize], steps: &[f64]) -> Self {
+        let mut starts = vec![0];
+        group.iter().for_each(|&j| {
+            starts.push(starts[starts.len() - 1] + site.columns.row_indices(j).len())
+        });
+        let steps = group.iter().map(|&j| steps[j].min(site.probe.room(site.x, j))).collect();
+        Self { site, group, steps, starts, samples: HashMap::new() }
+    }
+
+    fn step(&self, k: usize, rung: i32) -> f64 {
+        self.steps[k] * RUNG.powi(rung)
+    }
+
+    fn longest(&self, k: usize) -> f64 {
+        let (Site { probe, x, .. }, j) = (self.site, self.group[k]);
+        (LONGEST * x[j].abs().max(1.0)).min(probe.room(x, j)).max(self.steps[k])
+    }
+
+    /// Takes the samples that the slopes at `rung` need.
+    pub fn reach(&mut self, rung: i32) -> Result<(), Error> {
+        let Site { probe, x, centre, columns, is_fine } = self.site;
+        for rung in rung - i32::from(is_fine)..=rung {
+            if !self.samples.contains_key(&rung) {
+                let step = |k: usize| self.step(k, rung).min(self.longest(k));
+                let steps: Vec<f64> = (0..self.group.len()).map(step).collect();
+                self.samples.insert(rung, probe.sample((x, centre), columns, self.group, &steps)?);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_single(&self) -> bool {
+        self.samples.values().any(|sample| sample.is_single)
+    }
+
+    /// The row, slope and curvature of each entry of variable `k`, at a rung that was reached.
+    pub fn entries(&self, k: usize, rung: i32) -> impl Iterator<Item = (usize, f64, f64)> {
+        let (long, short) =
+            (&self.samples[&rung], &self.samples[&(rung - i32::from(self.site.is_fine))]);
+        (self.starts[k]..).zip(self.site.columns.row(self.group[k])).map(move |(e, (i, _))| {
+            let slope = short.slopes[e] + (short.slopes[e] - long.slopes[e]) / (RUNG * RUNG - 1.0);
+            (i, slope, long.curvatures[e])
+        })
+    }
+
+    /// The likely error of each of those slopes. The rung below must have been reached too.
+    pub fn errors(&self, k: usize, rung: i32, rows: &Rows) -> impl Iterator<Item = f64> {
+        let step = self.step(k, rung - i32::from(self.site.is_fine));
+        self.entries(k, rung).zip(self.entries(k, rung - 1)).map(move |(here, below)| {
+            if step > 0.0 {
+                worst((here.1 - below.1).abs(), rows.rounding[here.0] / step)
+            } else {
+                0.0
+            }
+        })
+    }
+
+    fn mark(&self, k: usize, rung: i32, rows: &Rows) -> Mark {
+        let (step, [mut error, mut turn, mut slope, mut bend]) = (self.step(k, rung), [0.0; 4]);
+        let weight = if self.site.is_fine { CURVATURE_WEIGHT.powi(4) } else { CURVATURE_WEIGHT };
+        let pairs = self.entries(k, rung).zip(self.entries(k, rung - 1));
+        for ((here, below), gap) in pairs.zip(self.errors(k, rung, rows)) {
+            error += rows.weights[here.0] * gap;
+            turn += rows.weights[here.0] * step * (here.2 - below.2).abs();
+            slope += rows.weights[here.0] * here.1.abs();
+            bend += rows.weights[here.0] * step * here.2.abs();
+        }
+        let (has_digit, error) =
+            (error.max(turn) <= NO_DIGIT * (slope + bend), error + weight * turn);
+        let score = if error == 0.0 { 0.0 } else { error / (SLOPE_SHARE * slope + bend) };
+        match score {
+            _ if !error.is_finite() => Mark { rung, score: f64::INFINITY, has_digit: false },
+            // With nothing to see, a longer step is the better.
+            f64::INFINITY => Mark { rung, score: 1e100 / RUNG.powi(rung), has_digit: false },
+            _ => Mark { rung, score, has_digit },
+        }
+    }
+
+    /// The best rung for each variable, and its step.
+    pub fn tune(&mut self, rows: &Rows) -> Result<Vec<(i32, f64)>, Error> {
+        self.reach(-1)?;
+        let goal = GOALS[usize::from(self.site.is_fine)];
+        let mut best: Vec<Mark> = (0..self.group.len()).map(|k| self.mark(k, 0, rows)).collect();
+        let first = best.clone();
+        let ways = if self.site.is_fine { [1, -1] } else { [-1, 1] };
+        for way in ways {
+            // A variable that has found its way needs no other, and one that shows nothing only climbs.
+            let is_open = |k: &usize| {
+                let is_blank = first[*k].score >= 1e100 && first[*k].score.is_finite();
+                !(best[*k].has_digit && best[*k].score < first[*k].score / RUNG)
+                    && !(is_blank && way < 0)
+            };
+            let mut moving: Vec<usize> = (0..best.len()).filter(is_open).collect();
+            for rung in (1..=MOST_RUNGS).map(|count| way * count) {
+                moving.retain(|&k| {
+                    let (step, x) = (self.step(k, rung), self.site.x[self.group[k]]);
+                    let is_idle = best[k].has_digit && (rung - best[k].rung).abs() > 2;
+                    let fits = step <= self.longest(k) && step > 1e3 * f64::EPSILON * x.abs();
+                    !(best[k].has_digit && best[k].score <= goal) && !is_idle && fits
+                });
+                if moving.is_empty() {
+                    break;
+                }
+                self.reach(rung)?;
+                self.reach(rung - 1)?;
+                for &k in &moving {
+                    let mark = self.mark(k, rung, rows);
+                    if (mark.has_digit && !best[k].has_digit)
+                        || (mark.has_digit == best[k].has_digit && mark.score < best[k].score)
+                    {
+                        best[k] = mark;
+                    }
+                }
+            }
+        }
+        Ok(best.iter().enumerate().map(|(k, mark)| (mark.rung, self.step(k, mark.rung))).collect())
+    }
+}

@@ -1,0 +1,13 @@
+//! Functions whose derivatives are not all given: finite differences, and sums of squares.
+
+mod differenced;
+mod doubt;
+mod ladder;
+mod least_squares;
+mod pattern;
+mod second;
+mod stencil;
+
+pub use differenced::Differenced;
+pub(crate) use doubt::count_doubt;
+pub use least_squares::LeastSquares;

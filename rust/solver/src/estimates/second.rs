@@ -1,0 +1,132 @@
+//! Hessians by differences. Within a group each row holds one variable at most, so moving one group
+//! or two shows a second derivative of every row at once.
+
+use conewton_algebra::{Sparse, memory};
+
+use super::pattern::Pattern;
+use super::stencil::Probe;
+use crate::statement::Error;
+
+/// A second difference below this multiple of its row's rounding is taken for none.
+const NOISE: f64 = 8.0;
+const NONE: usize = usize::MAX;
+
+/// The point nearest to `x` with room for the steps on both sides. They are cut to fit the box.
+fn centred(probe: Probe, x: &[f64], steps: &mut [f64]) -> Vec<f64> {
+    let centre = |(j, step): (usize, &mut f64)| {
+        *step = step.min((probe.upper[j] - probe.lower[j]) / 2.0);
+        let centre = x[j].max(probe.lower[j] + *step).min(probe.upper[j] - *step);
+        // So that the step is exactly the one taken.
+        *step = (centre + *step) - centre;
+        centre
+    };
+    steps.iter_mut().enumerate().map(centre).collect()
+}
+
+/// For each row, the variable of the group that it holds.
+fn holders(pattern: &Pattern, group: &[usize], steps: &[f64]) -> Vec<usize> {
+    let mut holders = vec![NONE; pattern.columns.columns()];
+    for &j in group.iter().filter(|&&j| steps[j] > 0.0) {
+        pattern.columns.row(j).for_each(|(i, _)| holders[i] = j);
+    }
+    holders
+}
+
+/// Entries that are summed into a symmetric matrix.
+struct Sum(Vec<Vec<(usize, f64)>>);
+
+impl Sum {
+    /// Adds half of `value` at (j, k) and half at (k, j).
+    fn add(&mut self, j: usize, k: usize, value: f64) {
+        for (j, k) in [(j, k), (k, j)] {
+            match self.0[j].last_mut() {
+                Some(last) if last.0 == k => last.1 += value / 2.0,
+                _ => self.0[j].push((k, value / 2.0)),
+            }
+        }
+    }
+
+    fn matrix(mut self) -> Sparse {
+        let mut matrix = Sparse::new(self.0.len());
+        self.0.iter_mut().for_each(|row| matrix.push_unsorted_row(row));
+        matrix
+    }
+}
+
+/// Two calls of the Jacobian for each group.
+pub(super) fn from_jacobians(
+    probe: Probe,
+    x: &[f64],
+    pattern: &Pattern,
+    mut steps: Vec<f64>,
+    weights: &[f64],
+) -> Result<Sparse, Error> {
+    let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
+    for group in &pattern.groups {
+        let at = |sign: f64| {
+            let point = probe.moved(&x, group.iter().map(|&j| (j, sign * steps[j])));
+            Ok::<_, Error>(probe.function.jacobian(&point)?.sparse().into_owned())
+        };
+        let (mut change, behind) = (at(1.0)?, at(-1.0)?);
+        if [&change, &behind].iter().any(|end| (end.rows(), end.columns()) != (probe.rows, x.len()))
+        {
+            return Err(Error::Invalid("jac changed its shape from one call to the next".into()));
+        }
+        memory::ensure(8.0 * change.values().len() as f64)?;
+        change.add(-1.0, &behind);
+        let holders = holders(pattern, group, &steps);
+        let by_columns = change.transpose();
+        for k in 0..x.len() {
+            for (i, change) in by_columns.row(k).filter(|&(i, by)| holders[i] != NONE && by != 0.0)
+            {
+                sum.add(holders[i], k, weights[i] * change / (2.0 * steps[holders[i]]));
+            }
+        }
+    }
+    Ok(sum.matrix())
+}
+
+/// Two calls of the function for each pair of groups.
+pub(super) fn from_values(
+    probe: Probe,
+    x: &[f64],
+    pattern: &Pattern,
+    mut steps: Vec<f64>,
+    weights: &[f64],
+    rounding: &[f64],
+) -> Result<Sparse, Error> {
+    memory::ensure(2.0 * pattern.groups.len() as f64 * probe.rows as f64)?;
+    let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
+    let centre = probe.value(&x)?;
+    let bend = |groups: &[&[usize]]| {
+        let at = |sign: f64| {
+            let moves = groups.iter().copied().flatten().map(|&j| (j, sign * steps[j]));
+            probe.value(&probe.moved(&x, moves))
+        };
+        let (ahead, behind) = (at(1.0)?, at(-1.0)?);
+        let second = |i: usize| (ahead[i] - centre[i]) + (behind[i] - centre[i]);
+        Ok::<Vec<f64>, Error>((0..probe.rows).map(second).collect())
+    };
+    let mut earlier = Vec::<(&[usize], Vec<usize>, Vec<f64>)>::new();
+    for group in &pattern.groups {
+        let (held, own) = (holders(pattern, group, &steps), bend(&[group])?);
+        let mut add = |i: usize, j: usize, k: usize, second: f64| {
+            if !(second.abs() <= NOISE * rounding[i]) {
+                sum.add(j, k, weights[i] * second / (steps[j] * steps[k]));
+            }
+        };
+        let rows = || (0..probe.rows).filter(|&i| held[i] != NONE && weights[i] != 0.0);
+        rows().for_each(|i| add(i, held[i], held[i], own[i]));
+        for (other, other_held, theirs) in &earlier {
+            let shared: Vec<usize> = rows().filter(|&i| other_held[i] != NONE).collect();
+            if !shared.is_empty() {
+                let both = bend(&[group, other])?;
+                shared
+                    .iter()
+                    .for_each(|&i| add(i, held[i], other_held[i], both[i] - own[i] - theirs[i]));
+            }
+        }
+        earlier.push((group, held, own));
+    }
+    Ok(sum.matrix())
+}

@@ -1,0 +1,50 @@
+//! The seam through which the solver sees f and g.
+
+use conewton_algebra::{Matrix, Sparse};
+
+use super::error::Error;
+
+/// A smooth function with values in R^m. An objective has m = 1.
+///
+/// A NaN among the values rejects the step that led there; an error ends the solve.
+pub trait Function: Send + Sync {
+    fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error>;
+
+    fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error>;
+
+    /// If any function of a problem has none, an estimate stands in for it.
+    fn has_hessian(&self) -> bool;
+
+    /// The whole symmetric matrix: the sum of `weights[i]` times the Hessian of component i.
+    fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error>;
+
+    /// Only [`Differenced`](crate::Differenced) and [`LeastSquares`](crate::LeastSquares) have any.
+    #[doc(hidden)]
+    fn estimates(&self) -> Option<&dyn Estimates> {
+        None
+    }
+}
+
+/// What the solver can ask of a function whose derivatives are not all given.
+#[doc(hidden)]
+pub trait Estimates {
+    /// Forgets the last solve. The function is called only between these bounds.
+    fn restart(&self, bounds: Option<(&[f64], &[f64])>);
+
+    /// Makes the Jacobian as accurate as it can be near `x`, and returns whether that changed it.
+    fn sharpen(&self, x: &[f64]) -> Result<bool, Error>;
+
+    /// The likely error of each entry of the gradient of `weights` times the function.
+    fn doubt(&self, x: &[f64], weights: &[f64]) -> Result<Vec<f64>, Error>;
+
+    /// About how many Jacobians a Hessian costs.
+    fn hessian_cost(&self, x: &[f64]) -> Result<usize, Error>;
+
+    /// The Hessian as given, or else by differences. `sizes` are the variables' typical ones.
+    fn measure_hessian(&self, x: &[f64], weights: &[f64], sizes: &[f64]) -> Result<Sparse, Error>;
+
+    /// The part of an objective's Hessian that its first derivatives show.
+    fn gauss_newton(&self, _x: &[f64]) -> Result<Option<Sparse>, Error> {
+        Ok(None)
+    }
+}
