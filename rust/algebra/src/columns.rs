@@ -6,6 +6,10 @@
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::cholesky::simplicial::SymbolicSimplicialCholesky;
 
+use crate::interrupt;
+
+/// The columns between two looks for an interruption.
+const STRETCH: usize = 4096;
 /// The most columns applied in one pass.
 const WIDEST: u32 = 4;
 
@@ -57,6 +61,7 @@ impl Schedule {
     }
 
     /// Factors a lower triangle column by column. `guard(column, pivot)` may replace a pivot.
+    /// Returns false if interrupted.
     pub fn factor(
         &self,
         symbolic: &SymbolicSimplicialCholesky<u32>,
@@ -64,11 +69,14 @@ impl Schedule {
         factor: &mut [f64],
         work: &mut [f64],
         guard: impl Fn(usize, f64) -> f64,
-    ) {
+    ) -> bool {
         let (starts, rows) = (symbolic.col_ptr(), symbolic.row_idx());
         assert!(work.len() == symbolic.nrows() && factor.len() == rows.len());
         work.fill(0.0);
         for k in 0..work.len() {
+            if (k + 1) % STRETCH == 0 && interrupt::is_requested() {
+                return false;
+            }
             for (&i, value) in lower.row_idx_of_col_raw(k).iter().zip(lower.val_of_col(k)) {
                 work[i as usize] += value;
             }
@@ -88,6 +96,7 @@ impl Schedule {
                 *entry = std::mem::take(&mut work[i as usize]) * inverse;
             }
         }
+        true
     }
 }
 

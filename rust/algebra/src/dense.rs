@@ -4,16 +4,21 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{matmul, triangular_inverse, triangular_solve};
+use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Par};
 use nalgebra::DMatrix;
 
-use crate::threads;
+use crate::{interrupt, threads};
 
 pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 
 /// A product with a vector is bound by memory: an entry read costs about this many multiplications.
 pub const READ_COST: f64 = 16.0;
+/// A Gram matrix or a Cholesky factor is made in slices of about this many multiplications, so
+/// that it can be interrupted; but of enough columns for a product to run at full speed.
+const SLICE_WORK: f64 = 4e9;
+const THINNEST_SLICE: usize = 256;
 
 #[inline]
 pub fn view(matrix: &DMatrix<f64>) -> View<'_> {
@@ -76,7 +81,7 @@ pub fn product(a: View, b: View) -> DMatrix<f64> {
 
 /// The lower triangle of `out += a b`, for a product known to be symmetric.
 pub fn multiply_add_lower(out: ViewMut, a: View, b: View) {
-    lower(out, Accum::Add, a, b);
+    lower(out, Accum::Add, 1.0, a, b);
 }
 
 /// The upper triangle of `out = a b`, for a product known to be symmetric.
@@ -94,15 +99,29 @@ pub fn multiply_upper(out: ViewMut, a: View, b: View) {
 /// The lower triangle of `a b`, with zeros above it.
 pub fn product_lower(a: View, b: View) -> DMatrix<f64> {
     let mut out = zeros(a.nrows(), a.nrows());
-    lower(view_mut(&mut out), Accum::Replace, a, b);
+    lower(view_mut(&mut out), Accum::Replace, 1.0, a, b);
     out
 }
 
-fn lower(out: ViewMut, accumulate: Accum, a: View, b: View) {
+/// The columns in a slice of a product whose symmetric result has this order.
+fn slice_width(order: usize) -> usize {
+    ((2.0 * SLICE_WORK / (order as f64).powi(2)) as usize).max(THINNEST_SLICE)
+}
+
+fn lower(mut out: ViewMut, accumulate: Accum, factor: f64, a: View, b: View) {
     let (half, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    threads::run(work(a, b) / 2.0, |par| {
-        triangular::matmul(out, half, accumulate, a, full, b, full, 1.0, par)
-    });
+    let width = slice_width(a.nrows());
+    for first in (0..a.ncols()).step_by(width) {
+        if first > 0 && interrupt::is_requested() {
+            return;
+        }
+        let (width, accumulate) =
+            (width.min(a.ncols() - first), if first > 0 { Accum::Add } else { accumulate });
+        let (out, a, b) = (out.rb_mut(), a.subcols(first, width), b.subrows(first, width));
+        threads::run(work(a, b) / 2.0, |par| {
+            triangular::matmul(out, half, accumulate, a, full, b, full, factor, par)
+        });
+    }
 }
 
 /// The whole of `a a'`.
@@ -134,16 +153,32 @@ pub fn mirror_upper(matrix: &mut DMatrix<f64>) {
 pub struct Cholesky(DMatrix<f64>);
 
 impl Cholesky {
-    /// Factors the lower triangle, or returns `None` if it is not positive definite.
+    /// Factors the lower triangle. `None` if it is not positive definite, or if interrupted.
     pub fn new(mut matrix: DMatrix<f64>) -> Option<Self> {
-        let order = matrix.nrows();
-        let factored = threads::run((order as f64).powi(3) / 6.0, |par| {
-            let need = llt::cholesky_in_place_scratch::<f64>(order, par, Default::default());
-            let mut scratch = MemBuffer::new(need);
-            let (stack, target) = (MemStack::new(&mut scratch), view_mut(&mut matrix));
-            llt::cholesky_in_place(target, Default::default(), par, stack, Default::default())
-        });
-        factored.ok().map(|_| Self(matrix))
+        let mut rest = view_mut(&mut matrix);
+        loop {
+            let width = slice_width(rest.nrows()).min(rest.nrows());
+            let (mut block, _, mut below, mut corner) = rest.split_at_mut(width, width);
+            threads::run((width as f64).powi(3) / 6.0, |par| {
+                let need = llt::cholesky_in_place_scratch::<f64>(width, par, Default::default());
+                let mut scratch = MemBuffer::new(need);
+                let (stack, target) = (MemStack::new(&mut scratch), block.rb_mut());
+                llt::cholesky_in_place(target, Default::default(), par, stack, Default::default())
+            })
+            .ok()?;
+            if corner.nrows() == 0 {
+                return Some(Self(matrix));
+            }
+            if interrupt::is_requested() {
+                return None;
+            }
+            threads::run((width * width * below.nrows()) as f64 / 2.0, |par| {
+                let rows = below.rb_mut().transpose_mut();
+                triangular_solve::solve_lower_triangular_in_place(block.rb(), rows, par)
+            });
+            lower(corner.rb_mut(), Accum::Add, -1.0, below.rb(), below.rb().transpose());
+            rest = corner;
+        }
     }
 
     pub fn pivots(&self) -> impl Iterator<Item = f64> {

@@ -2,8 +2,9 @@
 
 use nalgebra::DMatrix;
 
-use crate::dense;
+use crate::eigen::eigenvalues;
 use crate::vector::{add_scaled, dot, norm};
+use crate::{dense, interrupt};
 
 /// Solves `A x = rhs` for positive definite `A` until the residual falls by `reduction`.
 ///
@@ -21,7 +22,7 @@ pub fn conjugate_gradients(
     let (mut residual, mut conditioned) = (rhs.to_vec(), vec![0.0; n]);
     let (target, mut previous) = (reduction * norm(rhs), f64::INFINITY);
     for _ in 0..limit {
-        if !(norm(&residual) > target) {
+        if !(norm(&residual) > target) || interrupt::is_requested() {
             break;
         }
         for i in 0..n {
@@ -62,5 +63,5 @@ pub fn least_eigenvalue(matrix: &DMatrix<f64>, steps: usize) -> f64 {
         (length, size) =
             (Some(norm(&next)).filter(|&after| after > 1e-8 * before).unwrap_or(0.0), size + 1);
     }
-    crate::eigenvalues(projected.view((0, 0), (size, size)).into()).first().copied().unwrap_or(0.0)
+    eigenvalues(projected.view((0, 0), (size, size)).into()).first().copied().unwrap_or(0.0)
 }

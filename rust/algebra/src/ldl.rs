@@ -1,58 +1,27 @@
 //! Sparse LDL' without pivoting: the ordering and the pattern are found once.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
-
+use faer::Side;
+use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::{
     self, CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    supernodal,
 };
-use faer::sparse::linalg::{SupernodalThreshold, amd};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Par, Side};
 
 use crate::columns::Schedule;
+use crate::indefinite::Inertia;
+use crate::memory::{self, OutOfMemory};
+use crate::ordering::{Ordering, analysis_words};
+use crate::pattern::{Triangle, upper};
 use crate::substitution::{Supernode, solve_by_columns, solve_by_supernodes};
-use crate::{Inertia, OutOfMemory, memory, threads, vector};
+use crate::supernodal::Blocks;
+use crate::{interrupt, vector};
 
 /// Multiplications for each entry of L above which dense blocks beat scalar columns.
 const SUPERNODAL_RATIO: f64 = 50.0;
 
-/// One triangle by columns, unsorted. Entries that share a place are summed by the factorisation.
-struct Triangle {
-    starts: Vec<u32>,
-    rows: Vec<u32>,
-    /// Where each of the caller's entries lies.
-    slots: Vec<u32>,
-}
-
-impl Triangle {
-    /// `place` maps an entry to its (row, column).
-    fn new(n: usize, entries: &[(u32, u32)], place: impl Fn(u32, u32) -> (u32, u32)) -> Self {
-        let mut starts = vec![0u32; n + 2];
-        for &(i, j) in entries {
-            starts[place(i, j).1 as usize + 2] += 1;
-        }
-        for j in 2..starts.len() {
-            starts[j] += starts[j - 1];
-        }
-        let mut rows = vec![0; entries.len()];
-        let slot = |&(i, j): &(u32, u32)| {
-            let (row, column) = place(i, j);
-            let next = &mut starts[column as usize + 1];
-            rows[*next as usize] = row;
-            std::mem::replace(next, *next + 1)
-        };
-        let slots = entries.iter().map(slot).collect();
-        starts.pop();
-        Self { starts, rows, slots }
-    }
-
-    fn pattern(&self) -> SymbolicSparseColMatRef<'_, u32> {
-        let n = self.starts.len() - 1;
-        // SAFETY: `new` made the pointers rise to the entry count, with every row below `n`.
-        unsafe { SymbolicSparseColMatRef::new_unchecked(n, n, &self.starts, None, &self.rows) }
-    }
+enum Kernel {
+    Columns(Schedule),
+    Blocks(Blocks),
 }
 
 pub struct SparseLdl {
@@ -60,7 +29,8 @@ pub struct SparseLdl {
     order: Vec<u32>,
     triangle: Triangle,
     symbolic: SymbolicCholesky<u32>,
-    schedule: Option<Schedule>,
+    /// `None` if the analysis was interrupted: the matrix then counts as singular.
+    kernel: Option<Kernel>,
     multiplications: f64,
     /// The slot of the first diagonal entry in each column, and the sign each pivot should have.
     diagonal: Vec<u32>,
@@ -68,7 +38,6 @@ pub struct SparseLdl {
     values: Vec<f64>,
     factor: Vec<f64>,
     inverse_pivots: Vec<f64>,
-    scratch: MemBuffer,
     work: Vec<f64>,
     gathered: Vec<f64>,
 }
@@ -83,42 +52,16 @@ impl SparseLdl {
         first_late: usize,
         is_guard: impl Fn(usize) -> bool,
     ) -> Result<Self, OutOfMemory> {
-        let exhausted = |words: f64| OutOfMemory { bytes: 8.0 * words };
-        let analysis = 6.0 * entries.len() as f64 + 12.0 * n as f64;
-        memory::ensure(analysis)?;
-        if entries.len() > i32::MAX as usize / 3 {
-            return Err(exhausted(analysis));
-        }
-        assert!(entries.iter().all(|&(i, j)| (i.max(j) as usize) < n));
-        let (mut order, mut position) = (vec![0u32; n], vec![0u32; n]);
-        let given = Triangle::new(n, entries, |i, j| (i.min(j), i.max(j)));
-        let mut scratch =
-            MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(n, entries.len()));
-        let (stack, control) = (MemStack::new(&mut scratch), amd::Control::default());
-        let count =
-            amd::order_maybe_unsorted(&mut order, &mut position, given.pattern(), control, stack)
-                .map_err(|_| exhausted(analysis))?;
-        if first_late < n {
-            let mut turn = position.clone();
-            for (i, j) in entries.iter().map(|&(i, j)| (i.min(j) as usize, i.max(j) as usize)) {
-                if j >= first_late && is_guard(i) {
-                    turn[j] = turn[j].max(position[i]);
-                }
-            }
-            order.sort_by_key(|&i| (turn[i as usize], i));
-            for (step, &i) in order.iter().enumerate() {
-                position[i as usize] = step as u32;
-            }
-        }
-        memory::ensure(2.0 * count.n_div + analysis)?;
+        let ordering = Ordering::best(n, entries, first_late, is_guard)?;
+        let is_cut_short = interrupt::is_requested();
+        let (entries, size) =
+            if is_cut_short { (&[][..], 0.0) } else { (entries, ordering.entries) };
+        let Ordering { order, position, multiplications, .. } = ordering;
+        let analysis = analysis_words(n, entries.len());
+        memory::ensure(2.0 * size + analysis)?;
 
-        let permuted = |i: u32, j: u32| (position[i as usize], position[j as usize]);
-        let upper = |i, j| {
-            let (i, j) = permuted(i, j);
-            (i.min(j), i.max(j))
-        };
-        let triangle = Triangle::new(n, entries, upper);
-        let supernodal = count.n_mult_subs_ldl > SUPERNODAL_RATIO * (count.n_div + n as f64);
+        let triangle = Triangle::new(n, entries, |i, j| upper(&position, i, j));
+        let supernodal = multiplications > SUPERNODAL_RATIO * (size + n as f64);
         let threshold = if supernodal {
             SupernodalThreshold::FORCE_SUPERNODAL
         } else {
@@ -134,13 +77,16 @@ impl SparseLdl {
             SymmetricOrdering::Identity,
             parameters,
         )
-        .map_err(|_| exhausted(2.0 * count.n_div))?;
+        .map_err(|_| OutOfMemory { bytes: 16.0 * size })?;
         memory::ensure(if supernodal { 1.0 } else { 2.5 } * symbolic.len_val() as f64 + analysis)?;
-        let triangle = Triangle::new(n, entries, |i, j| (upper(i, j).1, upper(i, j).0));
-        let schedule = match symbolic.raw() {
-            SymbolicCholeskyRaw::Simplicial(columns) => Some(Schedule::new(columns)),
-            SymbolicCholeskyRaw::Supernodal(_) => None,
-        };
+        let triangle = Triangle::new(n, entries, |i, j| {
+            let (i, j) = upper(&position, i, j);
+            (j, i)
+        });
+        let kernel = (!is_cut_short).then(|| match symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(columns) => Kernel::Columns(Schedule::new(columns)),
+            SymbolicCholeskyRaw::Supernodal(blocks) => Kernel::Blocks(Blocks::new(blocks)),
+        });
         let mut diagonal = vec![0; n];
         for (&(i, _), &slot) in
             entries.iter().zip(&triangle.slots).rev().filter(|((i, j), _)| i == j)
@@ -151,16 +97,15 @@ impl SparseLdl {
             order,
             diagonal,
             signs: vec![1; n],
-            multiplications: count.n_mult_subs_ldl,
+            multiplications,
             values: vec![0.0; entries.len()],
             factor: vec![0.0; symbolic.len_val()],
             inverse_pivots: vec![0.0; n],
-            scratch: MemBuffer::new(faer::dyn_stack::StackReq::empty()),
             work: vec![0.0; n],
             gathered: vec![0.0; n],
             triangle,
             symbolic,
-            schedule,
+            kernel,
         })
     }
 
@@ -169,78 +114,57 @@ impl SparseLdl {
         self.multiplications / (2.0 * self.factor.len() as f64 + 1.0)
     }
 
+    /// The cost of one factorisation.
+    pub fn multiplications(&self) -> f64 {
+        self.multiplications
+    }
+
+    /// Each unknown with its pivot in the last factor, in the order of elimination.
+    pub fn pivots(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.order.iter().zip(&self.inverse_pivots).map(|(&i, inverse)| (i as usize, 1.0 / inverse))
+    }
+
     /// Factors the matrix with these values, listed as its entries were.
     ///
     /// For a quasi-definite matrix give `replacement`: a pivot that rounding has cancelled, or
     /// turned against the sign of its diagonal, then gets that size. This hides the true inertia.
+    /// An interrupted factor is singular.
     pub fn factor(&mut self, values: &[f64], replacement: Option<f64>) -> Inertia {
         for (&slot, &value) in self.triangle.slots.iter().zip(values) {
             self.values[slot as usize] = value;
         }
         for (sign, &slot) in self.signs.iter_mut().zip(&self.diagonal) {
-            *sign = if self.values[slot as usize] < 0.0 { -1 } else { 1 };
+            *sign = if self.values.get(slot as usize).is_some_and(|&v| v < 0.0) { -1 } else { 1 };
         }
         let lower = SparseColMatRef::new(self.triangle.pattern(), &self.values);
-        let (signs, factor, scratch) = (&self.signs, &mut self.factor, &mut self.scratch);
-        match (self.symbolic.raw(), &self.schedule) {
-            (SymbolicCholeskyRaw::Simplicial(symbolic), Some(schedule)) => {
+        let (signs, factor) = (&self.signs[..], &mut self.factor);
+        self.inverse_pivots.fill(f64::NAN);
+        match (self.symbolic.raw(), &self.kernel) {
+            (SymbolicCholeskyRaw::Simplicial(symbolic), Some(Kernel::Columns(schedule))) => {
                 let guard = |k: usize, pivot: f64| match replacement {
                     Some(size) if pivot * f64::from(signs[k]) <= f64::MIN_POSITIVE => {
                         size * f64::from(signs[k])
                     }
                     _ => pivot,
                 };
-                schedule.factor(symbolic, lower, factor, &mut self.work, guard);
-                for (inverse, &start) in self.inverse_pivots.iter_mut().zip(symbolic.col_ptr()) {
-                    *inverse = if factor[start as usize].is_finite() {
-                        1.0 / factor[start as usize]
-                    } else {
-                        f64::NAN
-                    };
+                if schedule.factor(symbolic, lower, factor, &mut self.work, guard) {
+                    let pivots = symbolic.col_ptr().iter().map(|&start| factor[start as usize]);
+                    for (inverse, pivot) in self.inverse_pivots.iter_mut().zip(pivots) {
+                        *inverse = if pivot.is_finite() { 1.0 / pivot } else { f64::NAN };
+                    }
                 }
             }
-            (SymbolicCholeskyRaw::Supernodal(symbolic), _) => {
-                let regularisation = replacement.map_or_else(LdltRegularization::default, |size| {
-                    LdltRegularization {
-                        dynamic_regularization_signs: Some(signs),
-                        dynamic_regularization_delta: size,
-                        dynamic_regularization_epsilon: f64::MIN_POSITIVE,
-                    }
-                });
-                // The many small supernodes of a modest factor do not repay threads.
-                let factored = threads::run(self.multiplications / 64.0, |par: Par| {
-                    let need = supernodal::factorize_supernodal_numeric_ldlt_scratch::<u32, f64>(
-                        symbolic,
-                        par,
-                        Default::default(),
-                    );
-                    if !MemStack::new(scratch).can_hold(need) {
-                        *scratch = MemBuffer::new(need);
-                    }
-                    let stack = MemStack::new(scratch);
-                    supernodal::factorize_supernodal_numeric_ldlt(
-                        factor,
-                        lower,
-                        regularisation,
-                        symbolic,
-                        par,
-                        stack,
-                        Default::default(),
-                    )
-                    .is_ok()
-                });
-                for node in
-                    (0..symbolic.n_supernodes()).map(|s| Supernode::new(symbolic, factor, s))
-                {
+            (SymbolicCholeskyRaw::Supernodal(symbolic), Some(Kernel::Blocks(blocks))) => {
+                let replacement = replacement.map(|size| (signs, size));
+                let is_factored = blocks.factor(symbolic, lower, factor, replacement);
+                for s in (0..symbolic.n_supernodes()).filter(|_| is_factored) {
+                    let node = Supernode::new(symbolic, factor, s);
                     for j in 0..node.width {
-                        self.inverse_pivots[node.start + j] =
-                            if factored { 1.0 / node.column(j)[j] } else { f64::NAN };
+                        self.inverse_pivots[node.start + j] = 1.0 / node.column(j)[j];
                     }
                 }
             }
-            (SymbolicCholeskyRaw::Simplicial(_), None) => {
-                unreachable!("`analyse` schedules every thin factor")
-            }
+            _ => {}
         }
         Inertia {
             negative: self.inverse_pivots.iter().filter(|&&pivot| pivot < 0.0).count(),

@@ -11,8 +11,11 @@ pub mod krylov;
 mod ldl;
 mod matrix;
 pub mod memory;
+mod ordering;
+mod pattern;
 mod sparse;
 mod substitution;
+mod supernodal;
 pub mod threads;
 pub mod vector;
 
@@ -21,4 +24,5 @@ pub use indefinite::{Indefinite, Inertia};
 pub use ldl::SparseLdl;
 pub use matrix::{Matrix, RowMajor};
 pub use memory::OutOfMemory;
+pub use ordering::Ordering;
 pub use sparse::{Sparse, SparseError};

@@ -8,7 +8,8 @@ use faer::{Accum, MatMut, MatRef};
 use nalgebra::DMatrix;
 
 use crate::dense::{self, READ_COST, View};
-use crate::{Sparse, threads, vector};
+use crate::sparse::Sparse;
+use crate::{interrupt, threads, vector};
 
 /// A dense matrix by rows, on storage that may belong to someone else.
 #[derive(Clone)]
@@ -48,7 +49,7 @@ impl RowMajor {
         let (m, half, full) =
             (self.rows, BlockStructure::TriangularLower, BlockStructure::Rectangular);
         let (mut sum, mut panel) = (vec![0f32; m * m], vec![0f32; m * PANEL]);
-        for first in (0..self.columns).step_by(PANEL) {
+        for first in (0..self.columns).step_by(PANEL).take_while(|_| !interrupt::is_requested()) {
             let width = PANEL.min(self.columns - first);
             threads::for_chunks(
                 (m * width) as f64 * READ_COST,

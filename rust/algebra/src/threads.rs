@@ -6,16 +6,18 @@
 use std::cell::{Cell, RefCell};
 use std::num::NonZeroUsize;
 use std::rc::Rc;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::memory;
+use crate::{interrupt, memory};
 
 /// Multiplications below which waking other threads costs more than they save.
 const PARALLEL_WORK: f64 = 8e6;
+/// The same for [`share`], whose caller does not wait for them to wake.
+const SHARED_WORK: f64 = 1.5e6;
 
 thread_local! {
     static LIMIT: Cell<usize> = const { Cell::new(1) };
@@ -58,6 +60,32 @@ pub fn for_chunks<T: Send>(
         Par::Seq => items.chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
         _ => items.par_chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
     })
+}
+
+/// How many threads [`share`] would use.
+pub(crate) fn sharers(work: f64) -> usize {
+    if work >= SHARED_WORK { LIMIT.get() } else { 1 }
+}
+
+/// Runs `job` on each of `items`, which take about `work` multiplications in all. The caller's
+/// thread takes its turn with the pool's, so an interruption can leave the later items undone.
+pub fn share<T>(work: f64, items: impl Iterator<Item = T> + Send, job: impl Fn(T) + Sync) {
+    let count = sharers(work);
+    let Some(pool) = (count > 1).then(|| pool(count)).flatten() else {
+        return items.take_while(|_| !interrupt::is_requested()).for_each(job);
+    };
+    let queue = Mutex::new(Some(items));
+    let next = || {
+        let must_stop = interrupt::is_requested();
+        let mut queue = queue.lock().ok()?;
+        queue.take_if(|_| must_stop);
+        queue.as_mut()?.next()
+    };
+    let take_turns = || with_limit(Some(1), || std::iter::from_fn(next).for_each(&job));
+    pool.in_place_scope(|scope| {
+        (1..count).for_each(|_| scope.spawn(|_| take_turns()));
+        take_turns();
+    });
 }
 
 /// `None` when threads cannot be had, as under a tight memory cap.

@@ -1,9 +1,12 @@
 //! The kernels, checked by identities and residuals on seeded random input.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use conewton_algebra::dense::{self, view};
 use conewton_algebra::{
-    Eigen, Indefinite, Matrix, Sparse, SparseError, SparseLdl, eigenvalues, krylov, memory,
-    threads, vector,
+    Eigen, Indefinite, Matrix, Ordering, Sparse, SparseError, SparseLdl, eigenvalues, interrupt,
+    krylov, memory, threads, vector,
 };
 use fastrand::Rng;
 use nalgebra::{DMatrix, DVector};
@@ -70,27 +73,90 @@ fn the_indefinite_factor_gives_the_inertia_and_the_solution() {
     }
 }
 
+/// The places and values of a quasi-definite matrix whose odd unknowns have negative pivots.
+fn quasi_definite(
+    n: u32,
+    couplings: impl Iterator<Item = (u32, u32)>,
+) -> (Vec<(u32, u32)>, Vec<f64>) {
+    let mut rng = Rng::with_seed(3);
+    let diagonal = (0..n).map(|i| ((i, i), if i % 2 == 0 { 2.0 } else { -1.0 }));
+    diagonal.chain(couplings.map(|place| (place, rng.f64()))).unzip()
+}
+
+fn scattered(n: u32, per_row: u32) -> (Vec<(u32, u32)>, Vec<f64>) {
+    let mut rng = Rng::with_seed(6);
+    quasi_definite(n, (0..n * per_row).map(|_| (2 * rng.u32(..n / 2), 2 * rng.u32(..n / 2) + 1)))
+}
+
+fn analyse(n: u32, places: &[(u32, u32)]) -> SparseLdl {
+    SparseLdl::analyse(n as usize, places, n as usize, |_| false).unwrap()
+}
+
+fn assert_solves(factor: &mut SparseLdl, n: u32, places: &[(u32, u32)], values: &[f64]) {
+    let x = random(&mut Rng::with_seed(7), n as usize, 1);
+    let mut solution = vec![0.0; n as usize];
+    for (&(i, j), value) in places.iter().zip(values) {
+        solution[i as usize] += value * x[j as usize];
+        solution[j as usize] += if i == j { 0.0 } else { value * x[i as usize] };
+    }
+    assert_eq!(factor.factor(values, None).negative, n as usize / 2);
+    factor.solve(&mut solution);
+    assert!(vector::largest(&vector::difference(&solution, x.as_slice())) < 1e-11);
+}
+
 #[test]
 fn the_sparse_factor_solves_thin_and_filled_quasi_definite_systems() {
-    let mut rng = Rng::with_seed(3);
-    for (n, per_row) in [(1, 0), (300, 1), (300, 20)] {
-        let mut places: Vec<(u32, u32)> = (0..n).map(|i| (i, i)).collect();
-        let mut values: Vec<f64> = (0..n).map(|i| if i % 2 == 0 { 2.0 } else { -1.0 }).collect();
-        for _ in 0..n * per_row {
-            places.push((2 * rng.u32(..n / 2), 2 * rng.u32(..n / 2) + 1));
-            values.push(rng.f64());
+    for (n, per_row) in [(1, 0), (300, 1), (300, 20), (3000, 4)] {
+        let (places, values) = scattered(n, per_row);
+        let mut factor = analyse(n, &places);
+        for limit in [1, 2] {
+            threads::with_limit(Some(limit), || assert_solves(&mut factor, n, &places, &values));
         }
-        let x = random(&mut rng, n as usize, 1);
-        let mut solution = vec![0.0; n as usize];
-        for (&(i, j), value) in places.iter().zip(&values) {
-            solution[i as usize] += value * x[j as usize];
-            solution[j as usize] += if i == j { 0.0 } else { value * x[i as usize] };
-        }
-        let mut factor = SparseLdl::analyse(n as usize, &places, n as usize, |_| false).unwrap();
-        assert_eq!(factor.factor(&values, None).negative, n as usize / 2);
-        factor.solve(&mut solution);
-        assert!(vector::largest(&vector::difference(&solution, x.as_slice())) < 1e-11);
     }
+}
+
+#[test]
+fn a_solid_grid_is_dissected() {
+    let (side, n) = (27, 27 * 27 * 27);
+    let neighbours = |i: u32| {
+        let steps = [1, side, side * side].into_iter();
+        steps.filter(move |step| !(i / step).is_multiple_of(side)).map(move |step| (i, i - step))
+    };
+    let (places, values) = quasi_definite(n, (0..n).flat_map(neighbours));
+    let mut factor = analyse(n, &places);
+    let by_degree = Ordering::minimum_degree(n as usize, &places).unwrap();
+    assert!(factor.multiplications() < 0.8 * by_degree.multiplications);
+    assert_solves(&mut factor, n, &places, &values);
+}
+
+/// Runs `job` under a watcher that says to stop once it has been asked `patience` times.
+fn interrupted<R>(patience: usize, job: impl FnOnce() -> R) -> R {
+    let asked = Cell::new(0);
+    interrupt::watch(Some(Rc::new(move || asked.replace(asked.get() + 1) >= patience)), job)
+}
+
+#[test]
+fn an_interrupted_factor_is_singular_and_the_next_is_sound() {
+    for (n, per_row, patience, limit) in [(9000, 0, 1, 1), (1500, 4, 2, 1), (1500, 4, 2, 2)] {
+        let (places, values) = scattered(n, per_row);
+        assert!(interrupted(0, || analyse(n, &places)).factor(&values, None).singular);
+        let mut factor = analyse(n, &places);
+        threads::with_limit(Some(limit), || {
+            assert!(interrupted(patience, || factor.factor(&values, None)).singular);
+            assert_solves(&mut factor, n, &places, &values);
+        });
+    }
+}
+
+#[test]
+fn a_large_dense_factor_is_made_in_slices() {
+    let order = 2100;
+    let matrix = DMatrix::from_fn(order, order, |i, j| 0.5f64.powi(i.abs_diff(j).min(50) as i32));
+    assert!(interrupted(0, || dense::Cholesky::new(matrix.clone())).is_none());
+    let mut solution = dense::slice(&matrix, order - 2).to_vec();
+    dense::Cholesky::new(matrix).unwrap().solve(&mut solution);
+    solution[order - 2] -= 1.0;
+    assert!(vector::largest(&solution) < 1e-12);
 }
 
 #[test]

@@ -5,10 +5,11 @@ use conewton_algebra::dense;
 use conewton_algebra::{OutOfMemory, Sparse, SparseLdl, memory};
 use conewton_cones::{Cone, Operator, Product};
 
+use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
 use crate::dense_store::DenseStore;
 use crate::entries::{assemble, expansion, floored};
+use crate::kkt::{Kkt, Shift};
 use crate::plan::{ABSENT, Plan, SMALL, Treatment};
-use crate::{BackEnd, Choice, Kkt, Pivots, Purpose, Shift};
 
 /// The share of a dense matrix that must be filled for dense storage to be the faster.
 const DENSE_SHARE: f64 = 0.2;

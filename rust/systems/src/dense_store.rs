@@ -3,7 +3,7 @@
 //! Unknowns that touch none of their own kind can be *folded* first, by one matrix product.
 
 use conewton_algebra::dense::{self, Cholesky, column, column_mut, view};
-use conewton_algebra::{Indefinite, Inertia, vector};
+use conewton_algebra::{Indefinite, Inertia, interrupt, vector};
 use nalgebra::DMatrix;
 
 /// A pivot this small beside the largest entry is zero, in a matrix that is not regularised.
@@ -117,7 +117,7 @@ impl DenseStore {
             }
         }
         let largest = vector::largest(matrix.as_slice());
-        if !largest.is_finite() {
+        if !largest.is_finite() || interrupt::is_requested() {
             return Inertia { negative: 0, singular: true };
         }
         let factor = Indefinite::new(matrix);

@@ -11,8 +11,8 @@ use conewton_algebra::{Eigen, Sparse, vector};
 use conewton_cones::{Congruence, psd};
 use nalgebra::DMatrix;
 
+use crate::kkt::{Kkt, Shift};
 use crate::schur::{Schur, Source};
-use crate::{Kkt, Shift};
 
 pub(crate) struct Eliminated {
     pub rows: Range<usize>,

@@ -3,8 +3,8 @@
 use conewton_algebra::Sparse;
 use conewton_cones::{Basis, Frame};
 
+use crate::kkt::{DROPPED, Kkt, Shift};
 use crate::plan::{ABSENT, Plan, Treatment};
-use crate::{DROPPED, Kkt, Shift};
 
 /// D on a row as it is factored. A row that is no pivot needs regularising only if D is zero.
 #[inline]

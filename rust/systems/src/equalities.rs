@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use conewton_algebra::dense::{self, Cholesky};
 use conewton_algebra::vector::largest;
-use conewton_algebra::{Matrix, OutOfMemory, RowMajor, memory};
+use conewton_algebra::{Matrix, OutOfMemory, RowMajor, interrupt, memory};
 use nalgebra::DMatrix;
 
 /// A row this near the span of the rows before it, as a squared sine, leaves too few digits: in
@@ -26,7 +26,7 @@ pub struct Equalities {
 
 fn factor(gram: DMatrix<f64>, dependent: f64) -> Option<Cholesky> {
     let squares = gram.diagonal();
-    Cholesky::new(gram).filter(|factor| {
+    Cholesky::new(gram).filter(|_| !interrupt::has_occurred()).filter(|factor| {
         factor.pivots().zip(&squares).all(|(pivot, square)| pivot * pivot > dependent * square)
     })
 }
@@ -36,8 +36,8 @@ fn exact_factor(dense: &RowMajor) -> Option<Cholesky> {
 }
 
 impl Equalities {
-    /// Returns `None` if the rows are dependent, or nearly so. Set `for_newton` if Newton steps
-    /// will follow, and not just [`least_norm`](Self::least_norm).
+    /// Returns `None` if the rows are dependent, or nearly so, or if interrupted. Set `for_newton`
+    /// if Newton steps will follow, and not just [`least_norm`](Self::least_norm).
     pub fn new(dense: &RowMajor, for_newton: bool) -> Result<Option<Self>, OutOfMemory> {
         let rows = dense.view().nrows();
         memory::ensure(2.2 * (rows as f64).powi(2))?;
@@ -59,15 +59,15 @@ impl Equalities {
     }
 
     pub(crate) fn gram(&self) -> &Cholesky {
-        let make = || {
-            memory::ensure((self.matrix.shape().0 as f64).powi(2))
-                .ok()
-                .and_then(|()| exact_factor(&self.dense))
-        };
-        self.exact
-            .as_ref()
-            .and_then(|exact| exact.get_or_init(make).as_ref())
-            .unwrap_or(&self.first)
+        let Some(exact) = &self.exact else { return &self.first };
+        if exact.get().is_none() {
+            let room = memory::ensure((self.matrix.shape().0 as f64).powi(2));
+            let made = room.ok().and_then(|()| exact_factor(&self.dense));
+            if !interrupt::has_occurred() {
+                exact.get_or_init(|| made);
+            }
+        }
+        exact.get().and_then(Option::as_ref).unwrap_or(&self.first)
     }
 
     /// `E v`, for each column.

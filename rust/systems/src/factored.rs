@@ -10,7 +10,9 @@ use conewton_algebra::vector::{self, add_scaled, dot};
 
 use nalgebra::{DMatrix, Matrix2, Vector2};
 
-use crate::{BackEnd, DROPPED, Equalities, Kkt, Pivots, Shift};
+use crate::back_end::{BackEnd, Pivots};
+use crate::equalities::Equalities;
+use crate::kkt::{DROPPED, Kkt, Shift};
 
 pub(crate) struct Factored {
     equalities: Arc<Equalities>,

@@ -1,7 +1,7 @@
 //! The system J'J + damping I of Algorithm 1's regularised and escape steps.
 
 use conewton_algebra::dense::{self, Cholesky};
-use conewton_algebra::{krylov, vector};
+use conewton_algebra::{interrupt, krylov, vector};
 
 /// The order up to which J is formed and J'J factored.
 const SMALL: usize = 500;
@@ -19,7 +19,7 @@ pub fn damped_normal_solve(
     let mut work = vec![0.0; size];
     if size <= SMALL {
         let mut jacobian = dense::zeros(size, size);
-        for j in 0..size {
+        for j in (0..size).take_while(|_| !interrupt::is_requested()) {
             work[j] = 1.0;
             product(&work, dense::slice_mut(&mut jacobian, j));
             work[j] = 0.0;

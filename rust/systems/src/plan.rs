@@ -5,9 +5,9 @@ use std::ops::Range;
 use conewton_algebra::Sparse;
 use conewton_cones::{Cone, Product};
 
+use crate::back_end::{Choice, Purpose};
 use crate::eliminated::Eliminated;
 use crate::schur::Schur;
-use crate::{Choice, Purpose};
 
 /// Marks a variable or row that is no unknown of the factored matrix.
 pub(crate) const ABSENT: u32 = u32::MAX;

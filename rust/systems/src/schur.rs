@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use conewton_algebra::dense::{self, slice, slice_mut, view, view_mut};
 use conewton_algebra::vector::{add_scaled, dot};
-use conewton_algebra::{Sparse, threads};
+use conewton_algebra::{Sparse, interrupt, threads};
 use conewton_cones::psd;
 use nalgebra::DMatrix;
 
@@ -262,47 +262,38 @@ impl Schur {
         let images: Vec<_> =
             (0..size).map(|k| self.rank_one[k].as_ref().map(|_| self.factors(k, u))).collect();
         const COLUMNS: usize = 16;
-        threads::for_chunks(
-            cost * PRODUCT_SPEED,
-            matrix.as_mut_slice(),
-            COLUMNS * size,
-            |chunk, columns| {
-                let mut whole = dense::zeros(0, 0);
-                for (j, column) in (chunk * COLUMNS..).zip(columns.chunks_mut(size)) {
-                    let is_whole = self.column_cost(j).1;
-                    if is_whole {
-                        let (left, right) = self.factors(j, u);
-                        whole.resize_mut(order, order, 0.0);
-                        dense::multiply(
-                            view_mut(&mut whole),
-                            view(&left),
-                            view(&right).transpose(),
-                        );
-                    }
-                    for i in j..size {
-                        column[i] = match (&self.rank_one[i], &images[i], &images[j]) {
-                            (Some((sign, v)), _, Some((p, q))) => {
-                                sign * dot(v, p.as_slice()) * dot(v, q.as_slice())
-                            }
-                            (_, _, Some((p, q))) => inner(i, &|a, b| p[a] * q[b]),
-                            (_, Some((p, q)), _) => inner(j, &|a, b| p[a] * q[b]),
-                            _ if is_whole => {
-                                let whole = whole.as_slice();
-                                2.0 * self
-                                    .terms(i)
-                                    .iter()
-                                    .map(|term| {
-                                        term.value
-                                            * whole[term.a as usize + order * term.b as usize]
-                                    })
-                                    .sum::<f64>()
-                            }
-                            _ => self.by_pairs(i, j, u),
-                        };
-                    }
+        let chunks = matrix.as_mut_slice().chunks_mut((COLUMNS * size).max(1)).enumerate();
+        threads::share(cost * PRODUCT_SPEED, chunks, |(chunk, columns)| {
+            let mut whole = dense::zeros(0, 0);
+            for (j, column) in (chunk * COLUMNS..).zip(columns.chunks_mut(size)) {
+                let is_whole = self.column_cost(j).1;
+                if is_whole {
+                    let (left, right) = self.factors(j, u);
+                    whole.resize_mut(order, order, 0.0);
+                    dense::multiply(view_mut(&mut whole), view(&left), view(&right).transpose());
                 }
-            },
-        );
+                for i in j..size {
+                    column[i] = match (&self.rank_one[i], &images[i], &images[j]) {
+                        (Some((sign, v)), _, Some((p, q))) => {
+                            sign * dot(v, p.as_slice()) * dot(v, q.as_slice())
+                        }
+                        (_, _, Some((p, q))) => inner(i, &|a, b| p[a] * q[b]),
+                        (_, Some((p, q)), _) => inner(j, &|a, b| p[a] * q[b]),
+                        _ if is_whole => {
+                            let whole = whole.as_slice();
+                            2.0 * self
+                                .terms(i)
+                                .iter()
+                                .map(|term| {
+                                    term.value * whole[term.a as usize + order * term.b as usize]
+                                })
+                                .sum::<f64>()
+                        }
+                        _ => self.by_pairs(i, j, u),
+                    };
+                }
+            }
+        });
         matrix
     }
 
@@ -333,7 +324,7 @@ impl Schur {
         let turn = g.select_columns(&sorted).transpose();
         let mut matrix = dense::zeros(size, size);
         let width = (PANEL / (size * order).max(1)).max(1);
-        for first in (0..live).step_by(width) {
+        for first in (0..live).step_by(width).take_while(|_| !interrupt::is_requested()) {
             let last = live.min(first + width);
             let pairs = || (first..last).flat_map(|b| (b..order).map(move |a| (a, b)));
             let roots: Vec<f64> = pairs()

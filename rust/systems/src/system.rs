@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use conewton_algebra::vector::{self, add_scaled, dot, largest, norm};
-use conewton_algebra::{OutOfMemory, Sparse, dense, memory};
+use conewton_algebra::{OutOfMemory, Sparse, dense, interrupt, memory};
 use conewton_cones::Product;
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
 use crate::assembled::Assembled;
+use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
+use crate::equalities::Equalities;
 use crate::factored::Factored;
-use crate::{BackEnd, Choice, Equalities, Kkt, LowRank, Pivots, Purpose, Shift};
+use crate::kkt::{Kkt, LowRank, Shift};
 
 /// Refinement steps allowed after a true factorisation, and after a mere preconditioner.
 const DIRECT_STEPS: usize = 12;
@@ -97,6 +99,7 @@ impl System {
     }
 
     /// Factors `kkt` with `regularisation` added for stability. Solves refine it away.
+    /// After an interruption the factor means nothing.
     pub fn factor(&mut self, kkt: &Kkt, regularisation: Shift) -> Pivots {
         let pivots = self.back_end.factor(kkt, regularisation);
         self.weigh(kkt);
@@ -105,7 +108,7 @@ impl System {
             kkt.low_rank.filter(|_| pivots != Pivots::Singular)
         {
             let mut solved = dense::zeros(self.weights.len(), signs.len());
-            for k in 0..signs.len() {
+            for k in (0..signs.len()).take_while(|_| !interrupt::is_requested()) {
                 let column = dense::slice_mut(&mut solved, k);
                 column[..self.variables].copy_from_slice(dense::slice(vectors, k));
                 self.back_end.solve(kkt, column);
@@ -169,6 +172,7 @@ impl System {
         for step in 0..steps {
             let k = step % restart;
             if !(left > tolerance)
+                || interrupt::is_requested()
                 || (k >= krylov.len().max(DIRECT_STEPS)
                     && memory::ensure(8.0 * rhs.len() as f64).is_err())
             {
