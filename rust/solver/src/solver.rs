@@ -8,6 +8,7 @@ use std::time::Instant;
 use conewton_algebra::{interrupt, threads};
 use conewton_systems::Equalities;
 
+use crate::estimates::count_doubt;
 use crate::methods::auto;
 use crate::methods::newton::{self, Derivative};
 use crate::methods::structured::{CircularForm, ProjectionForm};
@@ -80,6 +81,7 @@ impl Solver {
         observer: Option<&'a mut Observer<'a>>,
     ) -> Result<Solution, Error> {
         validate::options(&self.problem, settings, start)?;
+        self.problem.restart_estimates();
         let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
         let (started, limit, poll) = (Instant::now(), settings.time_limit, self.poll.clone());
         let failure = Rc::new(Cell::new(None));
@@ -103,7 +105,8 @@ impl Solver {
         let choice = monitor.settings.back_end;
         let factored = self.factored(choice, monitor.settings.method == Method::Newton)?;
         if monitor.settings.method == Method::Newton {
-            return newton::solve(&self.problem, start, factored, monitor);
+            let solution = newton::solve(&self.problem, start, factored, monitor)?;
+            return count_doubt(&self.problem, solution, monitor.settings.tolerance);
         }
         let structured = match (factored, CircularForm::find(&self.problem, choice)) {
             (Some(equalities), Some(form)) => form.solve(equalities, start, monitor)?,
@@ -139,6 +142,7 @@ impl Solver {
 
     /// Factors the Jacobian of the projection equations at a solution.
     pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
+        self.problem.restart_estimates();
         let job = || {
             let factored = self.factored(BackEnd::Auto, true)?;
             Derivative::new(&self.problem, x, multipliers, factored)
