@@ -2,7 +2,7 @@
 
 use conewton_algebra::vector;
 
-use crate::Basis;
+use crate::operator::Basis;
 
 /// `angle` is the sine and cosine of the half-aperture.
 #[inline]

@@ -1,12 +1,11 @@
 //! The cones a user names, and their products.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2};
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 use std::sync::Arc;
 
-use conewton_algebra::{OutOfMemory, memory, vector};
-
-use crate::{Basis, Image, Operator, circular, orthant, psd};
+use conewton_algebra::{OutOfMemory, memory};
+use nalgebra::DMatrix;
 
 #[derive(Clone, Debug)]
 pub enum Cone {
@@ -52,39 +51,30 @@ impl Cone {
     pub fn is_separable(&self) -> bool {
         matches!(self, Self::Zero(_) | Self::Free(_) | Self::Nonnegative(_))
     }
+}
 
-    /// Projects `v` in place onto the cone or its dual, and optionally fills a Jacobian element.
-    fn project(
-        &self,
-        dual: bool,
-        v: &mut [f64],
-        jacobian: Option<(&mut [f64], Option<&mut Basis>)>,
-    ) -> Result<(), ConeError> {
-        let (weights, basis) =
-            jacobian.map_or((None, None), |(weights, basis)| (Some(weights), basis));
-        match (self, dual) {
-            (Self::Zero(_), false) | (Self::Free(_), true) => {
-                v.fill(0.0);
-                weights.into_iter().for_each(|weights| weights.fill(0.0));
-            }
-            (Self::Zero(_), true) | (Self::Free(_), false) => {
-                weights.into_iter().for_each(|weights| weights.fill(1.0))
-            }
-            (Self::Nonnegative(_), _) => orthant::project(v, weights),
-            (Self::SecondOrder(_), _) => {
-                circular::project((FRAC_1_SQRT_2, FRAC_1_SQRT_2), v, weights.zip(basis))
-            }
-            (Self::Circular { angle, .. }, false) => {
-                circular::project(angle.sin_cos(), v, weights.zip(basis))
-            }
-            (Self::Circular { angle, .. }, true) => {
-                circular::project((angle.cos(), angle.sin()), v, weights.zip(basis))
-            }
-            (Self::Psd(_), _) => psd::project(v, weights.zip(basis)),
-            (Self::Image(image), false) => image.project(v, weights.zip(basis))?,
-            (Self::Image(image), true) => image.project_dual(v, weights.zip(basis))?,
-        }
-        Ok(())
+/// The generalized simplicial cone {M z : z in K}.
+#[derive(Debug)]
+pub struct Image {
+    pub(crate) matrix: DMatrix<f64>,
+    pub(crate) cone: Product,
+    pub(crate) balanced: DMatrix<f64>,
+    /// S^-1 M'M = S^-1 - I, for the balanced M and S = I - M'M.
+    pub(crate) curvature: DMatrix<f64>,
+}
+
+impl Image {
+    pub fn matrix(&self) -> &DMatrix<f64> {
+        &self.matrix
+    }
+
+    pub fn cone(&self) -> &Product {
+        &self.cone
+    }
+
+    /// M with each factor of K rescaled and a norm near 1. It has the same image.
+    pub fn balanced(&self) -> &DMatrix<f64> {
+        &self.balanced
     }
 }
 
@@ -182,50 +172,5 @@ impl Product {
             4.0 * self.dim() as f64
                 + 14.0 * decomposed.map(|block| block.rows().len()).max().unwrap_or(0) as f64,
         )
-    }
-
-    /// Replaces `v` by its projection. `jacobian`, made by [`Operator::new`] for this product,
-    /// receives an element V of the projection's generalized Jacobian.
-    ///
-    /// Where the projection has a kink, V is the identity on the cone's boundary and at its apex,
-    /// and zero on the boundary of a circular cone's polar. A zero eigenvalue counts as positive.
-    pub fn project(&self, v: &mut [f64], jacobian: Option<&mut Operator>) -> Result<(), ConeError> {
-        self.project_onto(false, v, jacobian)
-    }
-
-    /// As [`project`](Self::project), onto the dual cone.
-    pub fn project_dual(
-        &self,
-        v: &mut [f64],
-        jacobian: Option<&mut Operator>,
-    ) -> Result<(), ConeError> {
-        self.project_onto(true, v, jacobian)
-    }
-
-    fn project_onto(
-        &self,
-        dual: bool,
-        v: &mut [f64],
-        jacobian: Option<&mut Operator>,
-    ) -> Result<(), ConeError> {
-        let Some(Operator { values, frames }) = jacobian else {
-            return self
-                .blocks
-                .iter()
-                .try_for_each(|block| block.cone.project(dual, &mut v[block.rows()], None));
-        };
-        let mut frames = frames.iter_mut();
-        self.blocks.iter().try_for_each(|block| {
-            let frame = if block.cone.is_separable() { None } else { frames.next() };
-            let element = (&mut values[block.rows()], frame.map(|frame| &mut frame.basis));
-            block.cone.project(dual, &mut v[block.rows()], Some(element))
-        })
-    }
-
-    /// The largest entry of the shortest move that takes `v` into the cone.
-    pub fn distance(&self, v: &[f64]) -> Result<f64, ConeError> {
-        let mut outside = vector::scaled(v, -1.0);
-        self.project_dual(&mut outside, None)?;
-        Ok(vector::largest(&outside))
     }
 }

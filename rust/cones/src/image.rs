@@ -9,7 +9,8 @@ use conewton_algebra::vector::{self, dot, norm};
 use conewton_algebra::{Eigen, Svd, eigenvalues, memory};
 use nalgebra::{DMatrix, DVector};
 
-use crate::{Basis, ConeError, Operator, Product};
+use crate::cone::{ConeError, Image, Product};
+use crate::operator::{Basis, Operator};
 
 /// The norm to which M is scaled.
 const NORM: f64 = 0.95;
@@ -22,16 +23,13 @@ const MAX_STEPS: usize = 500;
 /// Steps without progress after which an accepted residual is taken to be rounding.
 const PATIENCE: usize = 3;
 
-#[derive(Debug)]
-pub struct Image {
-    matrix: DMatrix<f64>,
-    cone: Product,
-
-    balanced: DMatrix<f64>,
-
-    /// S^-1 M'M = S^-1 - I.
-    curvature: DMatrix<f64>,
+/// The projection onto an image, by way of the one onto its cone K, which may hold images itself.
+pub(crate) struct Projector<'a> {
+    pub image: &'a Image,
+    pub onto_cone: Projection,
 }
+
+type Projection = fn(&Product, &mut [f64], Option<&mut Operator>) -> Result<(), ConeError>;
 
 /// The inner equation at one z.
 struct Inner {
@@ -82,14 +80,6 @@ impl Image {
         Ok(Self { curvature: dense::product(view(&inverse), view(&gram)), matrix, cone, balanced })
     }
 
-    pub fn matrix(&self) -> &DMatrix<f64> {
-        &self.matrix
-    }
-
-    pub fn cone(&self) -> &Product {
-        &self.cone
-    }
-
     /// The paper's formula (M K)* = M (M'M)^-1 K* + ker M', as the matrix M (M'M)^-1 and a basis
     /// of that kernel. It holds only for injective M.
     pub fn dual_generators(&self) -> Result<(DMatrix<f64>, DMatrix<f64>), ConeError> {
@@ -106,21 +96,17 @@ impl Image {
             svd.left.columns_range(columns..).into_owned(),
         ))
     }
+}
 
-    /// M with each factor of K rescaled and a norm near 1. It has the same image.
-    pub fn balanced(&self) -> &DMatrix<f64> {
-        &self.balanced
-    }
-
-    /// A point z of K that the [`balanced`](Self::balanced) matrix takes to the projection of `v`.
+impl Projector<'_> {
     pub fn preimage(&self, v: &[f64]) -> Result<Vec<f64>, ConeError> {
         let (x, unit) = normalised(v);
-        let mut z = self.solve(&x, &mut Operator::new(&self.cone))?.z;
-        self.cone.project(z.as_mut_slice(), None)?;
+        let mut z = self.solve(&x, &mut Operator::new(&self.image.cone))?.z;
+        (self.onto_cone)(&self.image.cone, z.as_mut_slice(), None)?;
         Ok(vector::scaled(z.as_slice(), unit))
     }
 
-    pub(crate) fn project(
+    pub fn project(
         &self,
         v: &mut [f64],
         jacobian: Option<(&mut [f64], &mut Basis)>,
@@ -130,7 +116,7 @@ impl Image {
             return Ok(());
         }
         let (x, unit) = normalised(v);
-        let mut element = Operator::new(&self.cone);
+        let mut element = Operator::new(&self.image.cone);
         let solution = self.solve(&x, &mut element)?;
         v.iter_mut().zip(&solution.point).for_each(|(v, point)| *v = point * unit);
         if let Some((weights, Basis::Dense(vectors))) = jacobian {
@@ -147,7 +133,7 @@ impl Image {
     }
 
     /// By Moreau's decomposition, which holds for any M: P*(v) = v + P(-v).
-    pub(crate) fn project_dual(
+    pub fn project_dual(
         &self,
         v: &mut [f64],
         mut jacobian: Option<(&mut [f64], &mut Basis)>,
@@ -172,16 +158,16 @@ impl Image {
         element: Option<&mut Operator>,
     ) -> Result<Inner, ConeError> {
         let mut projected = z.clone();
-        self.cone.project(projected.as_mut_slice(), element)?;
-        let point = &self.balanced * &projected;
+        (self.onto_cone)(&self.image.cone, projected.as_mut_slice(), element)?;
+        let point = &self.image.balanced * &projected;
         let misfit = &point - x;
-        let equation = self.balanced.tr_mul(&misfit) + (&z - projected);
+        let equation = self.image.balanced.tr_mul(&misfit) + (&z - projected);
         let residual = vector::worst(equation.norm(), point.dot(&misfit).abs());
-        Ok(Inner { gradient: &self.curvature * &equation + equation, z, point, residual })
+        Ok(Inner { gradient: &self.image.curvature * &equation + equation, z, point, residual })
     }
 
     fn solve(&self, x: &DVector<f64>, element: &mut Operator) -> Result<Inner, ConeError> {
-        let mut z = self.balanced.tr_mul(x);
+        let mut z = self.image.balanced.tr_mul(x);
         let mut best = self.evaluate(z.clone(), x, None)?;
         let mut idle = 0;
         for _ in 0..MAX_STEPS {
@@ -213,7 +199,7 @@ impl Image {
             (0..matrix.ncols()).for_each(|j| element.enter(dense::slice_mut(&mut matrix, j)));
             matrix
         };
-        let hessian = enter(enter(self.curvature.clone()).transpose());
+        let hessian = enter(enter(self.image.curvature.clone()).transpose());
         // This bounds the step by a few times |z|: a z that strays along ker M costs digits.
         // Its floor keeps the gradient's rounding error from moving z further than the residual allows.
         let size = current.gradient.norm().max(f64::EPSILON);
@@ -264,8 +250,8 @@ impl Image {
     /// basis for the range of [M sqrt(V); sqrt(I - V)], which is also its least-squares meaning
     /// when T is singular.
     fn jacobian(&self, element: &Operator) -> Result<DMatrix<f64>, ConeError> {
-        let (rows, columns) = self.balanced.shape();
-        let mut turned = self.balanced.transpose();
+        let (rows, columns) = self.image.balanced.shape();
+        let mut turned = self.image.balanced.transpose();
         (0..rows).for_each(|i| element.enter(dense::slice_mut(&mut turned, i)));
         let stacked = DMatrix::from_fn(rows + columns, columns, |i, j| match i.checked_sub(rows) {
             None => turned[(j, i)] * element.values[j].sqrt(),

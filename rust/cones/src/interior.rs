@@ -5,7 +5,8 @@
 
 use conewton_algebra::{eigenvalues, vector};
 
-use crate::{Cone, Product, psd, second_order};
+use crate::cone::{Cone, Product};
+use crate::{psd, second_order};
 
 impl Cone {
     pub fn has_interior(&self) -> bool {

@@ -1,5 +1,8 @@
 //! Cones: projections, elements of their generalized Jacobians, and interior scalings.
 //! Knows no solver.
+//!
+//! Each layer uses only those before it: `svec` and `cone`, which are plain data; `operator`; a
+//! module for each kind of cone; and `projection`, `interior` and `scaling`, which choose among them.
 
 mod circular;
 mod cone;
@@ -7,11 +10,12 @@ mod image;
 mod interior;
 mod operator;
 mod orthant;
+mod projection;
 pub mod psd;
 mod scaling;
 mod second_order;
+mod svec;
 
-pub use cone::{Block, Cone, ConeError, Product};
-pub use image::Image;
+pub use cone::{Block, Cone, ConeError, Image, Product};
 pub use operator::{Basis, Congruence, Frame, Operator, Reflection};
 pub use scaling::Scaling;

@@ -9,7 +9,8 @@ use conewton_algebra::dense::{self, View};
 use conewton_algebra::vector;
 use nalgebra::DMatrix;
 
-use crate::{Cone, Product, psd};
+use crate::cone::{Cone, Product};
+use crate::svec;
 
 #[derive(Clone, Debug)]
 pub struct Operator {
@@ -109,7 +110,7 @@ impl Basis {
     pub fn enter(&self, v: &mut [f64]) {
         match self {
             Self::Reflection(basis) => basis.enter(v),
-            Self::Congruence(basis) => psd::congruence(dense::view(&basis.forward), v),
+            Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward), v),
             Self::Dense(vectors) => multiply(dense::view(vectors).transpose(), v),
         }
     }
@@ -119,7 +120,7 @@ impl Basis {
     pub fn leave(&self, v: &mut [f64]) {
         match self {
             Self::Reflection(basis) => basis.leave(v),
-            Self::Congruence(basis) => psd::congruence(dense::view(&basis.forward).transpose(), v),
+            Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward).transpose(), v),
             Self::Dense(vectors) => multiply(dense::view(vectors), v),
         }
     }

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use conewton_algebra::vector;
 
-use crate::{Basis, Cone, Operator, Product, orthant, psd, second_order};
+use crate::cone::{Cone, Product};
+use crate::operator::{Basis, Operator};
+use crate::{orthant, psd, second_order};
 
 #[derive(Clone, Debug)]
 pub struct Scaling {

@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use conewton_algebra::vector::{dot, norm};
 
-use crate::Reflection;
+use crate::operator::Reflection;
 
 /// Turns the first two coordinates into (t, p), or back: the map is its own inverse.
 #[inline]
