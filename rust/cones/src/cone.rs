@@ -22,6 +22,14 @@ pub enum Cone {
     /// Positive semidefinite matrices of this order, as svec vectors.
     Psd(usize),
     Image(Arc<Image>),
+    /// The closure of the (u, v, w) with v exp(u / v) <= w and v > 0.
+    Exponential,
+    /// Its dual: the closure of -u exp(v / u - 1) <= w with u < 0.
+    DualExponential,
+    /// (u, v, w) with |w| <= u^alpha v^(1 - alpha) and u, v >= 0, for this alpha.
+    Power(f64),
+    /// Its dual: |w| <= (u / alpha)^alpha (v / (1 - alpha))^(1 - alpha).
+    DualPower(f64),
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -44,7 +52,16 @@ impl Cone {
             Self::SecondOrder(dim) | Self::Circular { dim, .. } => dim,
             Self::Psd(order) => order.saturating_mul(order.saturating_add(1)) / 2,
             Self::Image(ref image) => image.matrix().nrows(),
+            Self::Exponential | Self::DualExponential | Self::Power(_) | Self::DualPower(_) => 3,
         }
+    }
+
+    /// Whether it is an exponential or power cone, or the dual of one.
+    pub fn is_nonsymmetric(&self) -> bool {
+        matches!(
+            self,
+            Self::Exponential | Self::DualExponential | Self::Power(_) | Self::DualPower(_)
+        )
     }
 
     /// Whether each coordinate is a cone of its own.
@@ -110,6 +127,13 @@ impl Product {
                     "angle must lie strictly between 0 and pi/2, not {angle}"
                 )));
             }
+            if let Cone::Power(alpha) | Cone::DualPower(alpha) = cone
+                && !(alpha > 0.0 && alpha < 1.0)
+            {
+                return Err(ConeError::Invalid(format!(
+                    "alpha must lie strictly between 0 and 1, not {alpha}"
+                )));
+            }
             if cone.dim().saturating_add(product.dim()) > i32::MAX as usize {
                 return Err(OutOfMemory { bytes: 8.0 * cone.dim() as f64 }.into());
             }
@@ -168,8 +192,10 @@ impl Product {
     /// Checks that there is memory for a projection and its Jacobian element.
     pub fn ensure_memory(&self) -> Result<(), OutOfMemory> {
         let decomposed = self.blocks.iter().filter(|block| matches!(block.cone, Cone::Psd(_)));
+        // A frame and a scaling's memory of it, in words.
+        let triples = 100 * self.blocks.iter().filter(|block| block.cone.is_nonsymmetric()).count();
         memory::ensure(
-            4.0 * self.dim() as f64
+            (4 * self.dim() + triples) as f64
                 + 14.0 * decomposed.map(|block| block.rows().len()).max().unwrap_or(0) as f64,
         )
     }

@@ -1,19 +1,32 @@
-//! The interiors of the symmetric cones: the orthant, second-order and PSD cones.
+//! The interiors of the cones on the path: the orthant, and the second-order, PSD, exponential and
+//! power cones with their duals.
 //!
-//! Any other cone is taken for the zero cone here: it has no interior and no barrier. A cone that
-//! is not symmetric would add its own arms to these functions and to [`Scaling`](crate::Scaling).
+//! Any other cone is taken for the zero cone here: it has no interior and no barrier.
 
 use conewton_algebra::{eigenvalues, vector};
 
 use crate::cone::{Cone, Product};
+use crate::nonsymmetric::Nonsymmetric;
 use crate::{psd, second_order};
 
 impl Cone {
     pub fn has_interior(&self) -> bool {
         matches!(self, Self::Nonnegative(_) | Self::SecondOrder(_) | Self::Psd(_))
+            || self.is_nonsymmetric()
     }
 
-    /// The least eigenvalue of `v`, which for an orthant may be any run of its coordinates.
+    /// The value of <s, y> / mu on the central path.
+    pub fn degree(&self) -> usize {
+        match *self {
+            Self::Nonnegative(degree) | Self::Psd(degree) => degree,
+            Self::SecondOrder(_) => 1,
+            _ if self.is_nonsymmetric() => 3,
+            _ => 0,
+        }
+    }
+
+    /// The most of e that can be taken from `v` within the cone: for a symmetric cone, the least
+    /// eigenvalue. For an orthant `v` may be any run of its coordinates.
     pub fn margin(&self, v: &[f64]) -> f64 {
         match self {
             Self::Nonnegative(_) => {
@@ -21,17 +34,26 @@ impl Cone {
             }
             Self::SecondOrder(_) => second_order::eigenvalues(v).0,
             Self::Psd(_) => eigenvalues(psd::smat(v))[0],
-            _ => f64::INFINITY,
+            _ => Nonsymmetric::of(self).map_or(f64::INFINITY, |cone| cone.margin(v)),
         }
     }
 
-    /// `v += amount e` for the cone's identity element e.
+    /// The same within the dual cone.
+    pub fn dual_margin(&self, v: &[f64]) -> f64 {
+        Nonsymmetric::of(self).map_or_else(|| self.margin(v), |cone| cone.dual_if(true).margin(v))
+    }
+
+    /// `v += amount e` for the point e that is its own inverse, and so inside the dual cone too.
     pub fn shift(&self, v: &mut [f64], amount: f64) {
         match *self {
             Self::Nonnegative(_) => v.iter_mut().for_each(|v| *v += amount),
             Self::SecondOrder(_) => v[0] += amount,
             Self::Psd(order) => (0..order).for_each(|j| v[psd::index(j, j)] += amount),
-            _ => {}
+            _ => {
+                if let Some(cone) = Nonsymmetric::of(self) {
+                    vector::add_scaled(v, amount, cone.centre().as_slice())
+                }
+            }
         }
     }
 
@@ -44,12 +66,12 @@ impl Cone {
                 -(low.ln() + high.ln()) / 2.0
             }
             Self::Psd(_) => -psd::log_determinant(v)?,
-            _ => 0.0,
+            _ => Nonsymmetric::of(self).map_or(0.0, |cone| cone.barrier(v)),
         };
         value.is_finite().then_some(value)
     }
 
-    /// The inverse of an interior `v` in the cone's Jordan algebra.
+    /// The inverse of an interior `v`: minus the barrier's gradient, a point of the dual cone.
     pub fn invert(&self, v: &mut [f64]) {
         match self {
             Self::Nonnegative(_) => v.iter_mut().for_each(|v| *v = 1.0 / *v),
@@ -62,26 +84,30 @@ impl Cone {
                 Some(factor) => psd::svec(&factor.inverse(), v),
                 None => v.fill(f64::NAN),
             },
-            _ => {}
+            _ => Nonsymmetric::of(self).into_iter().for_each(|cone| cone.invert(v)),
         }
     }
 }
 
 impl Product {
-    /// The value of <s, y> / mu on the central path.
+    /// The sum of [`Cone::degree`] over the blocks.
     pub fn degree(&self) -> usize {
-        let degree = |cone: &Cone| match *cone {
-            Cone::Nonnegative(degree) | Cone::Psd(degree) => degree,
-            Cone::SecondOrder(_) => 1,
-            _ => 0,
-        };
-        self.blocks().iter().map(|block| degree(&block.cone)).sum()
+        self.blocks().iter().map(|block| block.cone.degree()).sum()
     }
 
     /// The least [`Cone::margin`] of any block.
     pub fn margin(&self, v: &[f64]) -> f64 {
+        self.least(v, Cone::margin)
+    }
+
+    /// The least [`Cone::dual_margin`] of any block.
+    pub fn dual_margin(&self, v: &[f64]) -> f64 {
+        self.least(v, Cone::dual_margin)
+    }
+
+    fn least(&self, v: &[f64], margin: fn(&Cone, &[f64]) -> f64) -> f64 {
         -self.blocks().iter().fold(f64::NEG_INFINITY, |most, block| {
-            vector::worst(most, -block.cone.margin(&v[block.rows()]))
+            vector::worst(most, -margin(&block.cone, &v[block.rows()]))
         })
     }
 

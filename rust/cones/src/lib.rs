@@ -8,6 +8,7 @@ mod circular;
 mod cone;
 mod image;
 mod interior;
+mod nonsymmetric;
 mod operator;
 mod orthant;
 mod projection;

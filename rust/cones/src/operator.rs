@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use conewton_algebra::dense::{self, View};
 use conewton_algebra::vector;
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use crate::cone::{Cone, Product};
 use crate::svec;
@@ -33,6 +33,8 @@ pub enum Basis {
     Congruence(Box<Congruence>),
     /// An image's eigenvectors, by columns.
     Dense(Box<DMatrix<f64>>),
+    /// An exponential or power cone's eigenvectors, by rows.
+    Rotation(Matrix3<f64>),
 }
 
 /// The orthogonal basis that starts with (cos, sin w) and (sin, -cos w) for a unit vector w.
@@ -112,6 +114,7 @@ impl Basis {
             Self::Reflection(basis) => basis.enter(v),
             Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward), v),
             Self::Dense(vectors) => multiply(dense::view(vectors).transpose(), v),
+            Self::Rotation(axes) => rotate(v, |v| axes * v),
         }
     }
 
@@ -122,8 +125,14 @@ impl Basis {
             Self::Reflection(basis) => basis.leave(v),
             Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward).transpose(), v),
             Self::Dense(vectors) => multiply(dense::view(vectors), v),
+            Self::Rotation(axes) => rotate(v, |v| axes.tr_mul(&v)),
         }
     }
+}
+
+#[inline]
+fn rotate(v: &mut [f64], by: impl Fn(Vector3<f64>) -> Vector3<f64>) {
+    [v[0], v[1], v[2]] = by(Vector3::new(v[0], v[1], v[2])).into();
 }
 
 fn multiply(matrix: View, v: &mut [f64]) {
@@ -141,6 +150,7 @@ impl Operator {
                     inverse: None,
                 })),
                 Cone::Image(_) => Basis::Dense(Box::new(DMatrix::zeros(0, 0))),
+                _ if block.cone.is_nonsymmetric() => Basis::Rotation(Matrix3::identity()),
                 _ => Basis::Reflection(Reflection {
                     mirror: vec![0.0; block.rows().len() - 1],
                     sign: 1.0,

@@ -6,6 +6,7 @@ use conewton_algebra::vector;
 
 use crate::cone::{Cone, ConeError, Image, Product};
 use crate::image::Projector;
+use crate::nonsymmetric::Nonsymmetric;
 use crate::operator::{Basis, Operator};
 use crate::{circular, orthant, psd};
 
@@ -40,6 +41,14 @@ impl Cone {
             (Self::Psd(_), _) => psd::project(v, weights.zip(basis)),
             (Self::Image(image), false) => image.projector().project(v, weights.zip(basis))?,
             (Self::Image(image), true) => image.projector().project_dual(v, weights.zip(basis))?,
+            (
+                Self::Exponential | Self::DualExponential | Self::Power(_) | Self::DualPower(_),
+                _,
+            ) => {
+                if let Some(cone) = Nonsymmetric::of(self) {
+                    cone.dual_if(dual).project(v, weights.zip(basis))
+                }
+            }
         }
         Ok(())
     }

@@ -1,14 +1,17 @@
-//! Nesterov-Todd scaling: the Jacobian of the smoothed projection, at the scaling point.
+//! The scaling of the path: Nesterov and Todd's for a symmetric cone, where it is the Jacobian of
+//! the smoothed projection at the scaling point, and Dahl and Andersen's for the others.
 //!
 //! For interior s and y it gives the operator D with D y = s. In *scaled* coordinates, a slack is
 //! `B s / root` and a multiplier is `root B^-T y`; both s and y are then the same `point`, and the
 //! linearisation of y o s = mu e reads `ds + dy = target`.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use conewton_algebra::vector;
 
 use crate::cone::{Cone, Product};
+use crate::nonsymmetric::{Nonsymmetric, Pair};
 use crate::operator::{Basis, Operator};
 use crate::{orthant, psd, second_order};
 
@@ -20,18 +23,24 @@ pub struct Scaling {
     /// The square roots of D's values.
     pub root: Vec<f64>,
     pub point: Vec<f64>,
+    /// The rows and the state of each block that is not symmetric.
+    pairs: Vec<(Range<usize>, Pair)>,
 }
 
 impl Scaling {
     pub fn new(cone: Arc<Product>) -> Self {
         let zeros = vec![0.0; cone.dim()];
-        Self { operator: Operator::new(&cone), root: zeros.clone(), point: zeros, cone }
+        let blocks = cone.blocks().iter();
+        let pairs = blocks
+            .filter_map(|block| Some((block.rows(), Pair::new(Nonsymmetric::of(&block.cone)?))))
+            .collect();
+        Self { operator: Operator::new(&cone), root: zeros.clone(), point: zeros, pairs, cone }
     }
 
     /// Returns false, leaving the scaling unusable, unless `s` and `y` are interior.
     pub fn update(&mut self, s: &[f64], y: &[f64]) -> bool {
         let mut frames = self.operator.frames.iter_mut();
-        let mut interior = true;
+        let (mut pairs, mut interior) = (self.pairs.iter_mut(), true);
         for block in self.cone.blocks() {
             let (s, y) = (&s[block.rows()], &y[block.rows()]);
             let (values, point) =
@@ -56,6 +65,13 @@ impl Scaling {
                     values.fill(1.0);
                     root.fill(1.0);
                 }
+                (_, Some(Basis::Rotation(axes))) => {
+                    match pairs.next().and_then(|(_, pair)| pair.scale((s, y), root, point)) {
+                        Some(found) => *axes = found,
+                        None => interior = false,
+                    }
+                    values.iter_mut().zip(&*root).for_each(|(value, root)| *value = root * root);
+                }
                 _ => {}
             }
         }
@@ -78,6 +94,10 @@ impl Scaling {
                 _ => out.fill(0.0),
             }
         }
+        for (rows, pair) in &self.pairs {
+            let predicted = predicted.map(|(ds, dy)| (&ds[rows.clone()], &dy[rows.clone()]));
+            pair.target(mu, predicted, &mut out[rows.clone()]);
+        }
         vector::add_scaled(out, -1.0, &self.point);
     }
 
@@ -98,8 +118,17 @@ impl Scaling {
         }
     }
 
-    /// The longest step along a scaled direction that stays in the cone, up to `cap`.
+    /// The longest step along a scaled ds that stays in the cone, up to a finite `cap`.
     pub fn longest_step(&self, direction: &[f64], cap: f64) -> f64 {
+        self.reach(false, direction, cap)
+    }
+
+    /// The same along a scaled dy, in the dual cone.
+    pub fn longest_dual_step(&self, direction: &[f64], cap: f64) -> f64 {
+        self.reach(true, direction, cap)
+    }
+
+    fn reach(&self, is_dual: bool, direction: &[f64], cap: f64) -> f64 {
         let mut inverse = 1.0 / cap;
         for block in self.cone.blocks() {
             let (point, direction) = (&self.point[block.rows()], &direction[block.rows()]);
@@ -110,6 +139,8 @@ impl Scaling {
                 _ => 0.0,
             });
         }
-        1.0 / inverse
+        self.pairs.iter().fold(1.0 / inverse, |cap, (rows, pair)| {
+            pair.longest_step(is_dual, &direction[rows.clone()], cap)
+        })
     }
 }

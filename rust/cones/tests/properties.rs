@@ -35,6 +35,8 @@ fn cones(rng: &mut Rng) -> Vec<Product> {
         Cone::Psd(5),
     ];
     cones.extend([0.1, 0.7, 1.4].map(|angle| Cone::Circular { dim: 5, angle }));
+    cones.extend([Cone::Exponential, Cone::DualExponential]);
+    cones.extend([0.05, 0.5, 0.7].into_iter().flat_map(|a| [Cone::Power(a), Cone::DualPower(a)]));
     let all = product(cones.clone());
     for inner in [Cone::Nonnegative(6), Cone::SecondOrder(6), Cone::Psd(3)] {
         let deficient = matrix(rng, 7, 3) * matrix(rng, 3, 6);
@@ -42,6 +44,9 @@ fn cones(rng: &mut Rng) -> Vec<Product> {
             [matrix(rng, 6, 6), matrix(rng, 9, 6), matrix(rng, 4, 6), deficient]
                 .map(|matrix| image(matrix, inner.clone())),
         );
+    }
+    for inner in [Cone::Exponential, Cone::Power(0.3)] {
+        cones.extend([3, 5].map(|rows| image(matrix(rng, rows, 3), inner.clone())));
     }
     cones.into_iter().map(|cone| product([cone])).chain([all]).collect()
 }
