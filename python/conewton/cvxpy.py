@@ -12,7 +12,7 @@ from ._bridges.row_bounds import RowBounds
 from ._extras import require
 from ._solving.problem import Problem
 from ._solving.result import Result, Status
-from ._statement.cones import PSD, Cone, Nonnegative, Product, SecondOrder, Zero
+from ._statement.cones import PSD, Cone, Exponential, Nonnegative, Power, Product, SecondOrder, Zero
 from ._statement.terms import Affine, Quadratic
 
 __all__ = ["Conewton"]
@@ -59,7 +59,7 @@ class _Kept(NamedTuple):
 
 
 class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
-    """Solves CVXPY's linear, quadratic, second-order and semidefinite programs.
+    """Solves CVXPY's convex programs in continuous variables.
 
     Options of `conewton.Problem.solve`, such as `tol`, are keywords either here or of CVXPY's
     `solve`, which wins; but it keeps `method` for itself. The `conewton.Result` is left in
@@ -73,7 +73,11 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         *_ConicSolver.SUPPORTED_CONSTRAINTS,
         _cvxpy.constraints.SOC,
         _cvxpy.constraints.SvecPSD,
+        _cvxpy.constraints.ExpCone,
+        # CVXPY splits its n-dimensional power cone into a tree of these.
+        _cvxpy.constraints.PowCone3D,
     ]
+    EXP_CONE_ORDER = [0, 1, 2]
     PSD_TRIANGLE_KIND = _triangles.UPPER
     PSD_SQRT2_SCALING = True
 
@@ -200,9 +204,9 @@ def _our_data(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _our_cone(dims: Any) -> Cone:
-    return Product(
-        Zero(dims.zero), Nonnegative(dims.nonneg), *map(SecondOrder, dims.soc), *map(PSD, dims.psd)
-    )
+    linear = Zero(dims.zero), Nonnegative(dims.nonneg)
+    symmetric = *map(SecondOrder, dims.soc), *map(PSD, dims.psd)
+    return Product(*linear, *symmetric, Exponential(dims.exp), Power(dims.p3d))
 
 
 def _differ(new: Any, old: Any) -> bool:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-# Not on first use: this loads SciPy's OpenBLAS, which hangs if memory has run short by then.
-from scipy.sparse.linalg import LinearOperator
-
 from .. import _core
+from . import arrays
 from .arrays import Array, count, finite_vector, matrix, number, real
 
 
@@ -43,6 +41,8 @@ class Cone:
     def jacobian(self, v: ArrayLike) -> Any:
         """An element of the generalized Jacobian of `project` at `v`, as a `LinearOperator`."""
         element = self._compile().jacobian(finite_vector(v, "v", self._dim))
+        # Only here, since it is a sixth of the time that importing the package takes.
+        from scipy.sparse.linalg import LinearOperator
 
         def apply(direction: ArrayLike) -> Array:
             return element.apply(real(direction, "the direction").flatten())
@@ -166,6 +166,84 @@ class PSD(Cone):
     def order(self) -> int:
         """The number of rows of the matrices."""
         return int(self._spec[1])
+
+
+class _Exponentials(Cone):
+    __slots__ = ()
+    _kind: ClassVar[str]
+
+    def __init__(self, count: int = 1) -> None:
+        self._spec = (self._kind, arrays.count(count, f"{type(self).__name__}'s count"))
+        self._dim = 3 * self.count
+
+    @property
+    def count(self) -> int:
+        """The number of triples."""
+        return int(self._spec[1])
+
+
+class Exponential(_Exponentials):
+    """`count` triples (u, v, w), each in the closure of v exp(u / v) <= w with v > 0."""
+
+    __slots__ = ()
+    _kind = "exponential"
+
+    def dual(self) -> Cone:
+        return DualExponential(self.count)
+
+
+class DualExponential(_Exponentials):
+    """`count` triples (u, v, w), each in the closure of -u exp(v / u - 1) <= w with u < 0."""
+
+    __slots__ = ()
+    _kind = "dual_exponential"
+
+    def dual(self) -> Cone:
+        return Exponential(self.count)
+
+
+class _Powers(Cone):
+    __slots__ = ()
+    _kind: ClassVar[str]
+
+    def __init__(self, alpha: ArrayLike) -> None:
+        given = real(alpha, "alpha")
+        if given.ndim > 1:
+            raise ValueError(f"alpha must be a number or a sequence, got the shape {given.shape}")
+        alphas = given.ravel()
+        if (wrong := alphas[~((alphas > 0) & (alphas < 1))]).size:
+            raise ValueError(f"alpha must lie strictly between 0 and 1, got {wrong[0]}")
+        self._dim = 3 * alphas.size
+        self._spec = (self._kind, tuple(alphas.tolist()))
+
+    @property
+    def alpha(self) -> Array:
+        """The exponent of each triple."""
+        return np.array(self._spec[1])
+
+    def __repr__(self) -> str:
+        shown = np.array2string(self.alpha.squeeze(), separator=", ", threshold=6)
+        return f"{type(self).__name__}({shown})"
+
+
+class Power(_Powers):
+    """For each alpha, a triple (u, v, w) with abs(w) <= u^alpha v^(1 - alpha) and u, v >= 0."""
+
+    __slots__ = ()
+    _kind = "power"
+
+    def dual(self) -> Cone:
+        return DualPower(self.alpha)
+
+
+class DualPower(_Powers):
+    """For each alpha, a triple (u, v, w) with (u / alpha, v / (1 - alpha), w) in `Power`."""
+
+    __slots__ = ()
+    _kind = "dual_power"
+
+    def dual(self) -> Cone:
+        return Power(self.alpha)
 
 
 class Product(Cone):

@@ -15,6 +15,8 @@ type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// Deeper nesting than this is surely a mistake, and could exhaust the stack.
 const MAX_DEPTH: usize = 200;
+/// A factor and its block, twice over for a growing vector.
+const WORDS_PER_FACTOR: f64 = 16.0;
 
 pub fn product(spec: &Bound<PyAny>) -> PyResult<Product> {
     nested(spec, 0)
@@ -33,13 +35,29 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
     }
     let spec = spec.cast::<PyTuple>()?;
     let (kind, first) = (spec.get_item(0)?, spec.get_item(1)?);
-    let cone = match kind.cast::<PyString>()?.to_str()? {
+    let kind = kind.cast::<PyString>()?.to_str()?;
+    let cone = match kind {
         "zero" => Zero(first.extract()?),
         "free" => Free(first.extract()?),
         "nonnegative" => Nonnegative(first.extract()?),
         "second_order" => SecondOrder(first.extract()?),
         "circular" => Circular { dim: first.extract()?, angle: spec.get_item(2)?.extract()? },
         "psd" => Psd(first.extract()?),
+        "exponential" | "dual_exponential" => {
+            let count = first.extract()?;
+            memory::ensure(WORDS_PER_FACTOR * (cones.len() as f64 + count as f64))
+                .map_err(raise)?;
+            let cone = if kind == "exponential" { Exponential } else { DualExponential };
+            cones.extend(std::iter::repeat_n(cone, count));
+            return Ok(());
+        }
+        "power" | "dual_power" => {
+            memory::ensure(WORDS_PER_FACTOR * (cones.len() + first.len()?) as f64)
+                .map_err(raise)?;
+            let alphas: Vec<f64> = first.extract()?;
+            cones.extend(alphas.into_iter().map(if kind == "power" { Power } else { DualPower }));
+            return Ok(());
+        }
         "image" => {
             let given: PyReadonlyArray2<f64> = first.extract()?;
             memory::ensure(given.len() as f64).map_err(raise)?;
@@ -54,8 +72,8 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
             ))
         }
         "product" => {
-            // A factor and its block, twice over for a growing vector.
-            memory::ensure(16.0 * (cones.len() + first.len()?) as f64).map_err(raise)?;
+            memory::ensure(WORDS_PER_FACTOR * (cones.len() + first.len()?) as f64)
+                .map_err(raise)?;
             return first.try_iter()?.try_for_each(|factor| collect(&factor?, depth + 1, cones));
         }
         other => return Err(PyValueError::new_err(format!("unknown cone {other:?}"))),

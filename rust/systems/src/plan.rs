@@ -175,8 +175,11 @@ fn matrix_variables(
     cone: &Product,
     largest_schur: usize,
 ) -> Vec<Eliminated> {
-    let matrices =
-        || cone.blocks().iter().filter(|block| matches!(block.cone, Cone::Psd(_) | Cone::Image(_)));
+    let matrices = || {
+        cone.blocks().iter().filter(|block| {
+            matches!(block.cone, Cone::Psd(_) | Cone::Image(_)) || block.cone.is_nonsymmetric()
+        })
+    };
     let mut candidates = matrices()
         .filter(|block| matches!(block.cone, Cone::Psd(_)) && block.rows().len() >= MATRIX_VARIABLE)
         .filter(|block| {

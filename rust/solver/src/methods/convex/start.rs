@@ -42,8 +42,9 @@ pub(super) fn centred_point(model: &mut Model) -> Result<Point, OutOfMemory> {
     // Mehrotra's shifts: into the cones, then far enough that no product is much below the mean.
     let slacks: Vec<f64> = remote.iter().map(|&i| point.s[i]).collect();
     remote.iter().for_each(|&i| (point.s[i], point.y[i]) = (0.0, 0.0));
-    for v in [&mut point.s, &mut point.y] {
-        let amount = (-1.5 * cone.margin(v)).max(0.0) + LEAST_MARGIN * largest(v).clamp(1e-2, 1.0);
+    let margins = [cone.margin(&point.s), cone.dual_margin(&point.y)];
+    for (v, margin) in [&mut point.s, &mut point.y].into_iter().zip(margins) {
+        let amount = (-1.5 * margin).max(0.0) + LEAST_MARGIN * largest(v).clamp(1e-2, 1.0);
         cone.shift(v, amount);
     }
     let product =

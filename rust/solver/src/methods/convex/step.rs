@@ -249,7 +249,7 @@ impl Path {
         vector::step_into(&mut direction.s, &self.target, -1.0, &direction.y);
         direction.reach = (
             self.scaling.longest_step(&direction.s, cap),
-            self.scaling.longest_step(&direction.y, cap),
+            self.scaling.longest_dual_step(&direction.y, cap),
         );
         if let Some(embedding) = &self.embedding {
             let inverse = (-direction.tau).max(-direction.kappa / embedding.kappa).max(1.0 / cap);
