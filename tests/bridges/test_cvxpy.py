@@ -16,10 +16,13 @@ SUITES = [
     standard.StandardTestQPs,
     standard.StandardTestSOCPs,
     standard.StandardTestSDPs,
+    standard.StandardTestECPs,
+    standard.StandardTestPCPs,
+    standard.StandardTestMixedCPs,
     standard.StandardTestInfeasibleProblems,
 ]
-# Integers, and cones that the solver lacks. test_lp_7 is for SDPA's multiple precision alone.
-LEFT_OUT = ("_mi_", "exp", "power", "test_lp_7")
+# Integers. test_lp_7 is for SDPA's multiple precision alone.
+LEFT_OUT = ("_mi_", "test_lp_7")
 STANDARD = [
     pytest.param(getattr(suite, name), id=name)
     for suite in SUITES
@@ -195,9 +198,8 @@ def test_options_of_the_solver_object_yield_to_those_of_the_call():
 
 
 def test_what_the_solver_lacks_is_refused():
-    for objective in (cp.exp(cp.Variable()), cp.abs(cp.Variable(integer=True))):
-        with pytest.raises(cp.SolverError, match="CONEWTON"):
-            solved(cp.Problem(cp.Minimize(objective)))
+    with pytest.raises(cp.SolverError, match="CONEWTON"):
+        solved(cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True)))))
 
 
 def test_a_failure_says_why():

@@ -46,6 +46,17 @@ ATOMS = {
     "lambda_max": lambda e: cp.lambda_max(symmetric(e)),
     "nuclear": lambda e: cp.normNuc(symmetric(e)),
     "matrix_frac": lambda e: cp.matrix_frac(np.ones(2), symmetric(e) + 2 * np.eye(2)),
+    "exp": lambda e: cp.sum(cp.exp(e)),
+    "log": lambda e: -cp.sum(cp.log(e + 2)),
+    "logistic": lambda e: cp.sum(cp.logistic(e)),
+    "log_sum_exp": cp.log_sum_exp,
+    "entropy": lambda e: -cp.sum(cp.entr(e + 2)),
+    "kl_div": lambda e: cp.sum(cp.kl_div(e[1:] + 2, e[0] + 2)),
+    "log_det": lambda e: -cp.log_det(symmetric(e) + 2 * np.eye(2)),
+    "power": lambda e: cp.sum(cp.power(cp.abs(e), 1.7, approx=False)),
+    "root": lambda e: -cp.sum(cp.power(e + 2, 0.3, approx=False)),
+    "exact_norm": lambda e: cp.pnorm(e, 2.5, approx=False),
+    "exact_geo_mean": lambda e: -cp.geo_mean(e[:3] + 2, [1, 2, 4], approx=False),
 }
 
 

@@ -11,6 +11,13 @@ use crate::operator::{Basis, Operator};
 use crate::{circular, orthant, psd};
 
 impl Cone {
+    /// Moves `v` into an exponential or power cone, or its dual, with no rise in the two entries
+    /// that bound the third. Unlike the projection, it lets no tiny change in those pay for a large
+    /// entry. Other cones leave `v` alone.
+    pub fn settle(&self, dual: bool, v: &mut [f64]) {
+        Nonsymmetric::of(self).into_iter().for_each(|cone| cone.dual_if(dual).settle(v));
+    }
+
     /// Projects `v` in place onto the cone or its dual, and optionally fills a Jacobian element.
     fn project(
         &self,

@@ -27,6 +27,22 @@ pub(super) fn from_dual(y: &Triple) -> Triple {
     Triple::new(y[0] - y[1], -y[0], y[2])
 }
 
+/// Moves a point into the cone by lowering u, or by clearing a v that no w supports.
+pub(super) fn settled(x: &Triple) -> Triple {
+    match x[1] > 0.0 && x[2] > 0.0 {
+        true => Triple::new(x[0].min(x[1] * (x[2] / x[1]).ln()), x[1], x[2]),
+        false => Triple::new(x[0].min(0.0), 0.0, x[2].max(0.0)),
+    }
+}
+
+/// The same for the dual cone, by raising v or clearing u.
+pub(super) fn settled_dual(y: &Triple) -> Triple {
+    match y[0] < 0.0 && y[2] > 0.0 {
+        true => Triple::new(y[0], y[1].max(y[0] * (1.0 + (-y[2] / y[0]).ln())), y[2]),
+        false => Triple::new(0.0, y[1].max(0.0), y[2].max(0.0)),
+    }
+}
+
 /// Splits a point of about unit size that lies in neither the cone nor its polar.
 ///
 /// After Friberg: the parts lie along (r, 1, e^r) and (1, 1 - r, -e^-r) for one r. Their lengths

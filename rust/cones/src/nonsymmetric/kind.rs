@@ -79,6 +79,20 @@ impl Nonsymmetric {
         }
     }
 
+    /// See [`Cone::settle`].
+    pub fn settle(self, v: &mut [f64]) {
+        let x = Triple::from_column_slice(v);
+        let settled = match (self.family, self.is_dual) {
+            (Family::Exponential, false) => exponential::settled(&x),
+            (Family::Exponential, true) => exponential::settled_dual(&x),
+            (Family::Power(_), _) => {
+                let base = Triple::new(x[0].max(0.0), x[1].max(0.0), 0.0);
+                base + Triple::z() * x[2].abs().min(self.slack(&base)).copysign(x[2])
+            }
+        };
+        v.copy_from_slice(settled.as_slice());
+    }
+
     pub fn project(self, v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>) {
         let given = Triple::from_column_slice(v);
         let size = given.amax().max(f64::MIN_POSITIVE);

@@ -17,6 +17,8 @@ pub(crate) const PROVED: f64 = 1e-7;
 
 /// The floors below which parts of a point are tried as no part of its ray.
 const FLOORS: [f64; 6] = [0.0, 1e-15, 1e-12, 1e-9, 1e-6, 1e-4];
+/// The share of a block by which clearing entries may take it out of its cone.
+const NEGLIGIBLE: f64 = 1e-12;
 /// On a curved boundary an error e can pay for entries of about sqrt(e). This is the margin on that.
 const FRAGILE: f64 = 10.0;
 
@@ -100,6 +102,17 @@ fn unboundedness_slips(model: &Model, ray: &[f64]) -> (Slips, Vec<f64>) {
         slip.fill(f64::INFINITY);
     }
     for block in data.cone.blocks().iter().filter(|block| !block.cone.is_separable()) {
+        if block.cone.is_nonsymmetric() {
+            let rows = block.rows();
+            let stands = |i: usize| image[i].abs() > FRAGILE * PROVED * terms[i];
+            let sure: Vec<f64> =
+                rows.clone().map(|i| if stands(i) { image[i] } else { 0.0 }).collect();
+            let mut settled = sure.clone();
+            block.cone.settle(false, &mut settled);
+            for (i, moved) in rows.zip(vector::difference(&sure, &settled)) {
+                slip[i] = vector::worst(slip[i].abs(), moved.abs());
+            }
+        }
         let size = largest(&terms[block.rows()]);
         terms[block.rows()].fill(size);
     }
@@ -196,6 +209,24 @@ pub(crate) fn nearness(model: &Model, point: &Point) -> (f64, f64) {
     )
 }
 
+fn clear_below(floor: f64, v: &mut [f64]) {
+    v.iter_mut().filter(|entry| entry.abs() < floor).for_each(|entry| *entry = 0.0);
+}
+
+/// Clears a factor's multiplier if it is below `floor`, and otherwise its negligible entries: a
+/// column that meets only those has no other way to vanish.
+fn clear_multiplier(cone: &Cone, floor: f64, y: &mut [f64]) {
+    let size = largest(y);
+    if size < floor {
+        y.fill(0.0);
+    } else if cone.is_nonsymmetric() {
+        clear_below(floor * size, y);
+        cone.settle(true, y);
+    } else {
+        clear_below(floor.min(NEGLIGIBLE) * size, y);
+    }
+}
+
 /// The best certificate of one kind in a point. What stays bounded as the point diverges is no
 /// part of a ray, so the point is also tried with its small parts removed.
 pub(crate) fn extract(model: &Model, point: &Point, status: Status) -> Certificate {
@@ -208,14 +239,12 @@ pub(crate) fn extract(model: &Model, point: &Point, status: Status) -> Certifica
         scaled_error: f64::INFINITY,
     };
     for floor in FLOORS {
-        let mut clear = |rows: std::ops::Range<usize>| {
-            if largest(&vector[rows.clone()]) < floor {
-                vector[rows].fill(0.0);
-            }
-        };
         match status {
-            Status::Infeasible => model.data.cone.for_each_factor(|_, rows| clear(rows)),
-            _ => (0..source.len()).for_each(|j| clear(j..j + 1)),
+            Status::Infeasible => model
+                .data
+                .cone
+                .for_each_factor(|cone, rows| clear_multiplier(cone, floor, &mut vector[rows])),
+            _ => clear_below(floor, &mut vector),
         }
         let mut candidate = vector.clone();
         let Slips { error, scaled_error, .. } =
