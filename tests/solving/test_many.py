@@ -47,7 +47,7 @@ def test_a_local_dask_cluster(tmp_path):
     with (
         distributed.LocalCluster(
             n_workers=1,
-            processes=False,
+            processes=True,
             local_directory=tmp_path,
             scheduler_kwargs=scheduler,
             **loopback,

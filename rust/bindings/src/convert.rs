@@ -1,7 +1,11 @@
 //! NumPy arrays as the solver's vectors and matrices, and back.
 
 use conewton::{Bounds, Matrix, RowMajor, Sparse, memory};
-use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use numpy::ndarray::Dimension;
+use numpy::{
+    Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1,
+    PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -10,9 +14,20 @@ use crate::errors::raise;
 pub type Array<'py> = PyReadonlyArray1<'py, f64>;
 pub type NewArray<'py> = Bound<'py, PyArray1<f64>>;
 
+/// The array, or a copy if it cannot be read as one slice by rows. Arrays that were unpickled in
+/// place, as Dask's are, need not even be aligned.
+pub fn packed<'py, T: Element, D: Dimension>(
+    array: &PyReadonlyArray<'py, T, D>,
+) -> PyResult<PyReadonlyArray<'py, T, D>> {
+    if array.is_aligned() && array.is_c_contiguous() {
+        return Ok(array.clone());
+    }
+    Ok(array.call_method0("copy")?.extract()?)
+}
+
 pub fn vector(array: &Array) -> PyResult<Vec<f64>> {
     memory::ensure(array.len() as f64).map_err(raise)?;
-    Ok(array.as_slice().map_or_else(|_| array.as_array().to_vec(), <[f64]>::to_vec))
+    Ok(packed(array)?.as_slice()?.to_vec())
 }
 
 pub fn optional(array: Option<Array>) -> PyResult<Option<Vec<f64>>> {
@@ -67,22 +82,19 @@ pub fn matrix(
         }
         .into());
     };
-    let (readable, rows, columns) = (array.try_readonly()?, array.shape()[0], array.shape()[1]);
-    let values = readable.as_slice().ok().filter(|_| array.is_c_contiguous());
-    if let Some(values) = values.filter(|_| in_place) {
+    let (readable, rows, columns) =
+        (packed(&array.try_readonly()?)?, array.shape()[0], array.shape()[1]);
+    let values = readable.as_slice()?;
+    if in_place {
         let storage = Borrowed {
-            _owner: array.clone().unbind(),
+            _owner: (*readable).clone().unbind(),
             start: values.as_ptr(),
             length: values.len(),
         };
         return Ok(Matrix::Dense(RowMajor::new(rows, columns, storage)));
     }
     memory::ensure((rows * columns) as f64).map_err(raise)?;
-    Ok(Matrix::dense(
-        rows,
-        columns,
-        values.map_or_else(|| readable.as_array().iter().copied().collect(), <[f64]>::to_vec),
-    ))
+    Ok(Matrix::dense(rows, columns, values.to_vec()))
 }
 
 fn sparse<I: Element + Copy + Into<i64>>(
@@ -103,6 +115,7 @@ fn sparse<I: Element + Copy + Into<i64>>(
     if starts.len() != rows + 1 {
         return Err(invalid(&"its row pointers do not match its shape"));
     }
+    let (starts, indices, values) = (packed(&starts)?, packed(&indices)?, packed(&values)?);
     Sparse::from_compressed(columns, starts.as_slice()?, indices.as_slice()?, values.as_slice()?)
         .map_err(|error| invalid(&error))
 }
