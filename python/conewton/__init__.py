@@ -18,6 +18,7 @@ from ._solving.problem import minimize as minimize
 from ._solving.result import Iteration as Iteration
 from ._solving.result import Result as Result
 from ._solving.result import Status as Status
+from ._solving.result import Timings as Timings
 from ._statement.cones import PSD as PSD
 from ._statement.cones import Circular as Circular
 from ._statement.cones import Cone as Cone
@@ -27,6 +28,8 @@ from ._statement.cones import Nonnegative as Nonnegative
 from ._statement.cones import Product as Product
 from ._statement.cones import SecondOrder as SecondOrder
 from ._statement.cones import Zero as Zero
+from ._statement.shaped_cones import HermitianPSD as HermitianPSD
+from ._statement.shaped_cones import Repeated as Repeated
 from ._statement.terms import Affine as Affine
 from ._statement.terms import Constraint as Constraint
 from ._statement.terms import LeastSquares as LeastSquares
@@ -34,6 +37,9 @@ from ._statement.terms import Linear as Linear
 from ._statement.terms import Quadratic as Quadratic
 from ._statement.triangle import smat as smat
 from ._statement.triangle import svec as svec
+from ._statement.unknowns import Hermitian as Hermitian
+from ._statement.unknowns import Symmetric as Symmetric
+from ._statement.unknowns import flatten as flatten
 
 
 def __getattr__(name: str) -> _ModuleType:

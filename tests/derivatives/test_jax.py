@@ -8,10 +8,11 @@ from numpy.testing import assert_allclose
 from samples import assert_solved, rosenbrock
 
 import conewton as cn
-from conewton._derivatives.autodiff import SPARSE_FROM, Autodiff
+from conewton._derivatives.autodiff import Autodiff
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
+LARGE = 500
 
 
 def test_double_precision_without_changing_the_setting():
@@ -38,7 +39,8 @@ def test_an_untraceable_function_is_named_or_differenced():
     with pytest.raises(TypeError, match=r"cannot trace constraints\[0\].fun"):
         cn.minimize(cn.Linear([1, 1]), constraints=cn.Constraint(plain, cn.Nonnegative(1), "jax"))
     rows = cn.Constraint(plain, cn.Nonnegative(1))
-    assert_solved(cn.minimize(jnp.sum, [0, 0], jac="jax", constraints=rows), [-1, -1], 1e-5)
+    with pytest.warns(RuntimeWarning, match=r"constraints\[0\].fun.*finite differences"):
+        assert_solved(cn.minimize(jnp.sum, [0, 0], jac="jax", constraints=rows), [-1, -1], 1e-5)
 
 
 def test_jax_through_scipy():
@@ -48,7 +50,7 @@ def test_jax_through_scipy():
 
 
 def test_large_derivatives_are_sparse_and_exact():
-    rng, n = np.random.default_rng(0), SPARSE_FROM
+    rng, n = np.random.default_rng(0), LARGE
     x, y = rng.standard_normal(n), rng.standard_normal(n - 1)
     chain = Autodiff(lambda x: x[:-1] * x[1:] ** 2, np.zeros(n), "chain", weighted=True)
     jacobian, hessian = chain.jacobian(x), chain.hessian(x, y)
@@ -60,13 +62,13 @@ def test_large_derivatives_are_sparse_and_exact():
 
 
 def test_large_dense_derivatives_stay_dense():
-    x = np.zeros(SPARSE_FROM)
+    x = np.zeros(LARGE)
     function = Autodiff(lambda x: jnp.sum(x) ** 4, x, "objective", weighted=False)
-    assert_allclose(function.hessian(x + 1 / SPARSE_FROM), np.full((len(x), len(x)), 12.0))
+    assert_allclose(function.hessian(x + 1 / LARGE), np.full((len(x), len(x)), 12.0))
 
 
 def test_large_sparse_solve():
-    n = 2 * SPARSE_FROM
+    n = 2 * LARGE
     discs = cn.Constraint(lambda x: 2 - x[::2] ** 2 - x[1::2] ** 2, cn.Nonnegative(n // 2))
     result = cn.minimize(jnp.sum, np.zeros(n), jac="jax", constraints=[discs])
     assert_solved(result, -np.ones(n))

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import CONES, assert_solved, on_disc, planted, quadratic_problem
+from samples import CONES, assert_solved, on_disc, planted, quadratic_problem, rosenbrock
+from scipy.optimize import rosen_der
 
 import conewton as cn
 from conewton._extras import require
@@ -210,12 +211,27 @@ def test_a_large_dense_matrix_allocates_little_in_python():
     assert peak < A.nbytes / 20
 
 
+def test_an_unfinished_solve_goes_on_from_where_it_was():
+    points = []
+
+    def valley(x):
+        points.append(x.copy())
+        return rosenbrock(x)
+
+    problem = cn.Problem(valley, [-12.0, 1.0], jac=rosen_der)
+    unfinished = problem.solve(max_iter=5)
+    points.clear()
+    assert problem.solve(warm_start=unfinished).success
+    assert not any(np.array_equal(point, problem.x0) for point in points)
+
+
 def test_verbose_log_and_summary(capsys):
     result = on_disc().solve(verbose=True)
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 2 + len(result.history) + 2
-    assert len({len(line) for line in lines[1:-2]}) == 1
-    assert "2 variables" in lines[0] and lines[-2].startswith("optimal")
+    assert len(lines) == 2 + len(result.history) + 3
+    assert len({len(line) for line in lines[1:-3]}) == 1
+    assert "2 variables" in lines[0] and lines[-3].startswith("optimal")
+    assert "s in functions" in lines[-1] and "compiling" not in lines[-1]
     on_disc().solve()
     assert capsys.readouterr().out == ""
 

@@ -1,13 +1,14 @@
 """A solution as a JAX function of the parameters of its problem."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._derivatives.autodiff import Autodiff
+from .._derivatives.jax_terms import differentiated, fitted, traced_constraint, traced_residual
 from .._extras import require
+from .._solving.named import flat_result
 from .._solving.problem import Problem
 from .._solving.result import Status
 from .._solving.sensitivity import Sensitivity
@@ -15,7 +16,7 @@ from .._statement.arrays import Array
 from .._statement.checked_problem import Description, describe
 from .._statement.cones import Cone
 from .._statement.scipy_constraints import bind
-from .._statement.terms import Affine, Constraint, Function
+from .._statement.terms import Affine, Constraint, Function, LeastSquares
 
 
 class Family:
@@ -23,28 +24,38 @@ class Family:
 
     def __init__(self, template: Description, parameters: Any) -> None:
         self.jax, self.template = require("jax", "jax"), template
-        x, sample = template.start(), (parameters,)
-        self.objective = Autodiff(template.objective, x, "objective", False, sample)
-        self.functions = {
-            index: Autodiff(constraint.fun, x, f"constraints[{index}].fun", True, sample)
-            for index, constraint in enumerate(template.constraints)
-            if isinstance(constraint, Constraint)
-        }
+        leaves, structure = self.jax.tree.flatten(parameters)
+
+        def on_leaves(function: Function) -> Function:
+            return lambda x, *leaves: function(x, structure.unflatten(leaves))
+
+        x, given = template.start(), template.objective
+        if isinstance(given, LeastSquares):
+            self.objective = traced_residual(LeastSquares(on_leaves(given.residual)), x, *leaves)
+        else:
+            self.objective = Autodiff(on_leaves(given), x, "objective", False, tuple(leaves))
+        self.functions: dict[int, tuple[Constraint, Autodiff]] = {}
+        for index, constraint in enumerate(template.constraints):
+            if isinstance(constraint, Constraint):
+                own = Constraint(on_leaves(constraint.fun), constraint.cone)
+                name = f"constraints[{index}].fun"
+                self.functions[index] = own, traced_constraint(own, x, name, *leaves)
         self.pull_back = self.jax.jit(self.jax.grad(self._pairing))
 
     def problem(self, parameters: Any) -> Problem:
-        def bound(function: Autodiff) -> list[Any]:
-            parts = function.value, function.jacobian, function.hessian
-            return [bind(part, (parameters,)) for part in parts]
-
-        template = self.template
+        template, leaves, own = (
+            self.template,
+            tuple(self.jax.tree.leaves(parameters)),
+            self.objective,
+        )
         constraints = list(template.constraints)
-        for index, function in self.functions.items():
-            fun, jac, hess = bound(function)
-            constraints[index] = Constraint(fun, constraints[index].cone, jac, hess)
-        fun, jac, hess = bound(self.objective)
+        for index, (constraint, function) in self.functions.items():
+            constraints[index] = differentiated(constraint, function, *leaves)
         bounds = template.bounds and np.column_stack(template.bounds)
         sets: Any = {"constraints": constraints, "cone": template.cone, "bounds": bounds}
+        if own.weighted:
+            return Problem(fitted(LeastSquares(own.value), own, *leaves), template.x0, **sets)
+        fun, jac, hess = (bind(part, leaves) for part in (own.value, own.jacobian, own.hessian))
         return Problem(fun, template.x0, jac=jac, hess=hess, **sets)
 
     def solve(self, parameters: Any, options: dict[str, Any]) -> Array:
@@ -61,41 +72,44 @@ class Family:
         engine = self.problem(parameters)._acquire()
         sensitivity = Sensitivity(engine, x, rows)
         along, against = sensitivity._derivative.solve(cotangent, np.zeros(len(rows)))
-        multipliers, changes = engine.split(rows)[0], engine.split(against)[0]
+        multipliers, changes = ([flat[span] for span in engine.spans] for flat in (rows, against))
         with self.jax.enable_x64(True):
             gradient = self.pull_back(parameters, x, multipliers, along, changes)
             return self.jax.tree.map(np.asarray, gradient)
 
     def _pairing(self, parameters: Any, x: Any, multipliers: Any, along: Any, changes: Any) -> Any:
         """The adjoint solution paired with the Lagrangian's gradient and the constraints."""
+        leaves = self.jax.tree.leaves(parameters)
 
         def weighted(x: Any, weights: Any) -> Any:
             return sum(
-                self.jax.numpy.vdot(weights[index], constraint.function(x, parameters))
-                for index, constraint in self.functions.items()
+                weights[index] @ function.rows.apply(x, *leaves)
+                for index, (_, function) in self.functions.items()
             )
 
         def lagrangian(x: Any) -> Any:
-            return self.objective.function(x, parameters) - weighted(x, multipliers)
+            value = self.objective.rows.apply(x, *leaves).real
+            value = value @ value / 2 if self.objective.weighted else value.sum()
+            return value - weighted(x, multipliers)
 
         return self.jax.jvp(lagrangian, (x,), (along,))[1] - weighted(x, changes)
 
 
 def differentiable(
     objective: Function,
-    x0: ArrayLike,
+    x0: Any,
     *,
     constraints: Iterable[Affine | Constraint] = (),
-    cone: Cone | None = None,
+    cone: Cone | Mapping[Any, Cone] | None = None,
     bounds: Any = None,
     **options: Any,
 ) -> Callable[[Any], Any]:
     """A JAX function from parameters to the solution x, for `jax.grad`, `jit` and `vmap`.
 
     The objective and each `Constraint`'s function take `(x, parameters)` and are written with
-    `jax.numpy`. The parameters are any pytree of floats. The other arguments are those of
-    `minimize`. A solve that fails raises RuntimeError; a solution without a derivative raises
-    `SingularError` when it is differentiated.
+    `jax.numpy`. The parameters are any pytree of floats, and x has the structure of `x0`. The
+    other arguments are those of `minimize`. A solve that fails raises RuntimeError; a solution
+    without a derivative raises `SingularError` when it is differentiated.
     """
     jax = require("jax", "jax")
     listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
@@ -104,7 +118,8 @@ def differentiable(
     template = describe(objective, x0, None, None, listed, cone, bounds, False)
     n = template.n
     rows = sum(constraint.cone.dim for constraint in listed)
-    rows += n * ((cone is not None) + 2 * (bounds is not None))
+    rows += n * ((template.cone is not None) + 2 * (template.bounds is not None))
+    options["warm_start"] = flat_result(template.unknowns, options.get("warm_start"), "warm_start")
     families: dict[Any, Family] = {}
 
     def family(parameters: Any) -> tuple[Family, Any]:
@@ -149,6 +164,12 @@ def differentiable(
     implicit.defvjp(forward, backward)
 
     def solution(parameters: Any) -> Any:
-        return implicit(jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), parameters))
+        for leaf in filter(np.iscomplexobj, jax.tree.leaves(parameters)):
+            raise TypeError(
+                f"the parameters must be real, but one has the type {jax.numpy.result_type(leaf)}: "
+                "pass its real and imaginary parts"
+            )
+        x = implicit(jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), parameters))
+        return x if template.unknowns is None else template.unknowns.fold(x)
 
     return solution

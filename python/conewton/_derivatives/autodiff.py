@@ -1,6 +1,8 @@
-"""Exact derivatives from JAX: compiled, in float64, and sparse where that pays."""
+"""Exact derivatives from JAX: in float64, sparse where that pays, and compiled when first used."""
 
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,9 @@ import scipy.sparse as sp
 
 from .._extras import require
 from .._statement.arrays import Array, Matrix
+from .._statement.row_layouts import Shaped, real_part
 from .._statement.terms import Function
-
-# With fewer variables, dense derivatives cost less than finding a sparsity pattern does.
-SPARSE_FROM = 500
-# A derivative whose sampled columns are fuller than this is treated as dense.
-DENSE_SHARE = 0.1
-SAMPLED_COLUMNS = 5
+from .stopwatch import compiling
 
 
 class UntraceableError(TypeError):
@@ -25,110 +23,130 @@ class Autodiff:
     """A function of (x, *parameters) and its derivatives in x, as NumPy callables.
 
     An objective is a scalar and has `hessian(x)`. A constraint is `weighted`: it has
-    `hessian(x, y)`. Double precision is switched on only for the calling thread and each call.
+    `hessian(x, y)`. `packer(shape, is_complex)` chooses the `layout` that turns its value into
+    rows. `value` keeps its shape, while the Jacobian and y are by rows. Parameters are arrays.
     """
 
     def __init__(
-        self, fun: Function, x: Array, name: str, weighted: bool, parameters: tuple[Any, ...] = ()
+        self,
+        fun: Function,
+        x: Array,
+        name: str,
+        weighted: bool,
+        parameters: tuple[Any, ...] = (),
+        packer: Callable[[tuple[int, ...], bool], Shaped | None] | None = None,
     ) -> None:
-        self.jax = jax = require("jax", "jax")
-        self.name = name
+        with compiling():
+            jax = require("jax", "jax")
+            from .traced.program import Program
 
-        def function(x: Any, *parameters: Any) -> Any:
-            value = jax.numpy.asarray(fun(x, *parameters), dtype=float)
-            if weighted:
-                return jax.numpy.atleast_1d(value)
-            if value.size != 1:
-                raise ValueError(f"{name}(x) must be one number, got shape {value.shape}")
-            return value.reshape(())
+        self.name, self.weighted, self.x = name, weighted, x
+        self._largest = 0.0
 
-        def weighted_sum(x: Any, y: Any, *parameters: Any) -> Any:
-            return jax.numpy.vdot(y, function(x, *parameters))
+        def function(*arguments: Any) -> Any:
+            value = jax.numpy.asarray(fun(*arguments))
+            value = value.astype(complex if value.dtype.kind == "c" else float)
+            return jax.numpy.atleast_1d(value)
 
-        self.function = function
-        with jax.enable_x64(True):
-            try:
-                shape = jax.eval_shape(function, x, *parameters).shape
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-                raise UntraceableError(
-                    f'jac="jax" cannot trace {name}: write it with jax.numpy, and with no Python '
-                    "branch on the value of x"
-                ) from error
-            self.value = self._compile(function, x, *parameters)
-            if weighted:
-                self.jacobian = self._jacobian(function, shape, x, *parameters)
-                y = np.random.default_rng(0).uniform(1, 2, shape)
-                self.hessian = self._hessian(weighted_sum, x, y, *parameters)
-            else:
-                self.jacobian = self._compile(jax.grad(function), x, *parameters)
-                self.hessian = self._hessian(function, x, *parameters)
-
-    def _compile(self, function: Function, *sample: Any) -> Function:
-        """Compile now, so that a solve's time limit is not spent on it."""
-        compiled = self.jax.jit(function).lower(*sample).compile()
-        double_precision = self.jax.enable_x64
-
-        def call(*arguments: Any) -> Array:
-            with double_precision(True):
-                return np.asarray(compiled(*arguments))
-
-        return call
-
-    def _jacobian(self, function: Function, shape: tuple[int, ...], *sample: Any) -> Function:
-        if sparse := self._sparse("jacobian", function, function, sample):
-            return sparse
-        wide = np.prod(shape) < len(sample[0])
-        return self._compile((self.jax.jacrev if wide else self.jax.jacfwd)(function), *sample)
-
-    def _hessian(self, function: Function, *sample: Any) -> Function:
-        sparse = self._sparse("hessian", function, self.jax.grad(function), sample)
-        return sparse or self._compile(self.jax.hessian(function), *sample)
-
-    def _sparse(
-        self, kind: str, function: Function, differentiated: Function, sample: tuple[Any, ...]
-    ) -> Function | None:
-        """The sparse Jacobian or Hessian by colouring, or None if a dense one serves better."""
-        if len(sample[0]) < SPARSE_FROM or self._looks_dense(differentiated, *sample):
-            return None
-        asdex = require("asdex", "jax")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", asdex.DenseColoringWarning)
-                colouring = getattr(asdex, f"{kind}_coloring")(function, *sample)
-        except NotImplementedError as error:
-            message = f"the {kind} of {self.name} is taken as dense, as its pattern is unknown"
-            warnings.warn(f"{message}: {error}", RuntimeWarning, stacklevel=2)
-            return None
-        pattern = colouring.sparsity
-        if pattern.nnz == 0:
-            empty = sp.csr_matrix(pattern.shape)
-            return lambda *_: empty
-        compressed = getattr(asdex, f"compressed_{kind}_from_coloring")(function, colouring)
-        # The pattern's entries in CSR order, found by storing their positions as the values.
-        positions = np.arange(1, pattern.nnz + 1)
-        template = sp.csr_matrix((positions, (pattern.rows, pattern.cols)), pattern.shape)
-        entries = self._compile(
-            lambda *given: asdex.decompress_data(compressed(*given), colouring)[template.data - 1],
-            *sample,
+            self._given = given = Program(function, x, *parameters)
+        except Exception as error:
+            misused = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+            if not (misused or _runs(fun, x.copy(), *parameters)):
+                raise
+            raise UntraceableError(
+                f'jac="jax" cannot trace {name}: write it with jax.numpy, with no Python branch on '
+                "the value of x and no assignment in place"
+            ) from error
+        shape = given.output.shape
+        if not weighted and given.output.size != 1:
+            raise ValueError(f"{name}(x) must be one number, got shape {shape}")
+        self.layout = layout = packer(shape, given.output.dtype.kind == "c") if packer else None
+        self._stays_complex = layout is not None and layout.is_complex
+
+        def rows(*arguments: Any) -> Any:
+            value = given.apply(*arguments)
+            value = value if self._stays_complex else value.real
+            return value.ravel() if layout is None else layout.rows(value)
+
+        plain = not weighted or (len(shape) == 1 and given.output.dtype == float)
+        self.rows = given if plain else Program(rows, *given.inputs)
+
+    def value(self, *arguments: Any) -> Any:
+        """The function's value. An imaginary part that has no place is refused."""
+        value = self._given(*arguments)
+        if value.dtype.kind == "c" and not self._stays_complex:
+            value = real_part(value, f"{self.name}(x)", self._largest)
+            self._largest = max(self._largest, np.abs(value[np.isfinite(value)]).max(initial=0.0))
+        return value if self.weighted else value.item()
+
+    @cached_property
+    def degree(self) -> float:
+        """At most 1 if the function is known to be affine in x, 2 if quadratic."""
+        from .traced.degree import degree
+
+        return degree(self._given)
+
+    @cached_property
+    def jacobian(self) -> Callable[..., Matrix]:
+        """The rows' Jacobian, or the objective's gradient."""
+        from .traced.derivative import Derivative
+        from .traced.hessian import gradient
+
+        if self.weighted:
+            return Derivative(self.rows, f"the Jacobian of {self.name}")
+        return gradient(self._scalar)
+
+    @cached_property
+    def _scalar(self) -> Any:
+        """The objective, or the rows' sum with the weights y."""
+        from .traced.program import Program
+
+        x, *parameters = self.rows.inputs
+        if not self.weighted:
+            return Program(lambda *given: self._given.apply(*given).real.sum(), x, *parameters)
+        return Program(
+            lambda x, y, *given: y @ self.rows.apply(x, *given), x, self.rows.output, *parameters
         )
 
-        def call(*arguments: Any) -> Matrix:
-            parts = entries(*arguments), template.indices, template.indptr
-            return sp.csr_matrix(parts, template.shape)
+    @cached_property
+    def hessian(self) -> Callable[..., Matrix] | None:
+        """The Hessian; or None, with a warning, if JAX cannot differentiate twice."""
+        from .traced.hessian import direct, gradient, through_affine_part
 
-        return call
+        if self.degree <= 1:
+            empty = sp.csr_matrix((len(self.x),) * 2)
+            return lambda *_: empty
+        name = f"the Hessian of {self.name}"
+        with compiling():
+            slope: Any = gradient(self._scalar) if self.weighted else self.jacobian
+            try:
+                hessian = through_affine_part(self._scalar, name) or direct(slope, name)
+            except (ValueError, NotImplementedError) as error:
+                cause = str(error).partition("\n")[0]
+                message = f"JAX cannot form {name}, so a quasi-Newton matrix stands in: {cause}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                return None
+        constant = self.degree == 2 and len(self._scalar.inputs) == 1
+        return Once(hessian) if constant else hessian
 
-    def _looks_dense(self, function: Function, x: Array, *rest: Any) -> bool:
-        """Sample a few columns, since finding the pattern of a dense derivative is very slow."""
-        rng = np.random.default_rng(0)
-        directions = np.zeros((SAMPLED_COLUMNS, len(x)))
-        directions[range(SAMPLED_COLUMNS), rng.choice(len(x), SAMPLED_COLUMNS, replace=False)] = 1
 
-        def column(point: Any, direction: Any) -> Any:
-            return self.jax.jvp(lambda x: function(x, *rest).ravel(), (point,), (direction,))[1]
+def _runs(function: Function, *arguments: Any) -> bool:
+    """Whether NumPy's arrays pass, in which case the fault lay in tracing it."""
+    try:
+        function(*arguments)
+    except Exception:
+        return False
+    return True
 
-        # A start of zeros would hide entries. NaN, from leaving the domain, counts as no entry.
-        point = x + rng.uniform(0, 1e-3, len(x))
-        columns = self.jax.jit(self.jax.vmap(column, (None, 0)))(point, directions)
-        filled = (np.abs(np.asarray(columns)) > 0).sum(axis=1)
-        return bool(np.median(filled) > DENSE_SHARE * columns.shape[1])
+
+class Once:
+    """A function whose value does not depend on its argument."""
+
+    def __init__(self, function: Callable[..., Matrix]) -> None:
+        self.function, self.value = function, None
+
+    def __call__(self, x: Array) -> Matrix:
+        if self.value is None:
+            self.value = self.function(x)
+        return self.value

@@ -1,16 +1,16 @@
-"""The user's functions as the core calls them: checked, in rows, with derivatives filled in."""
+"""The user's functions as the core calls them: checked, in rows and timed."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._statement.arrays import FLOAT, Array, matrix_spec, real
+from .._statement.arrays import FLOAT, Array, matrix_spec, real, real_or_complex
 from .._statement.checked_problem import Description
-from .._statement.cones import PSD
-from .._statement.row_layouts import Layout, Symmetric, shaped_matrix
+from .._statement.row_layouts import Complex, InRows, Layout, Shaped, real_part, shaped_matrix
+from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
-from .autodiff import Autodiff, UntraceableError
+from .stopwatch import timed
 
 
 class Paired:
@@ -61,18 +61,8 @@ class Callbacks:
         """The end of the core's description, with None for each derivative that is missing."""
         if self.native is not None:
             return self.native, None, None
-        return value, None if self.jac is None else first, None if self.hess is None else second
-
-    def use_jax(self, x: Array, weighted: bool, insist: bool) -> None:
-        """Take derivatives from JAX; unless `insist`, only if it can trace the function."""
-        try:
-            compiled = Autodiff(self.fun, x, self.name, weighted)
-        except UntraceableError:
-            if insist:
-                raise
-            return
-        self.fun, self.jac = compiled.value, compiled.jacobian
-        self.hess = self.hess or compiled.hessian
+        given = value, None if self.jac is None else first, None if self.hess is None else second
+        return tuple(function and timed(function) for function in given)
 
     def _square(self, value: Any, name: str) -> Any:
         n = self.n
@@ -90,10 +80,8 @@ class ObjectiveCallbacks(Callbacks):
         n = problem.n
         super().__init__(problem.objective, problem.jac, problem.hess, n, "objective")
         self.maximize = problem.maximize
-        if problem.jac == "jax":
-            self.use_jax(problem.start(), weighted=False, insist=True)
         if self.maximize:
-            self.native = None
+            self.native = getattr(problem.objective, "_negated_native", None)
 
     def spec(self) -> tuple[Any, ...]:
         return "callback", *self._given(self.value, self.gradient, self.hessian)
@@ -101,7 +89,7 @@ class ObjectiveCallbacks(Callbacks):
     def value(self, x: Array) -> float:
         value = self.fun(x)
         if not isinstance(value, float):
-            array = real(value, "objective(x)")
+            array = real_part(value, "objective(x)")
             if array.size != 1:
                 raise ValueError(f"objective(x) must be one number, got shape {array.shape}")
             value = array.item()
@@ -128,8 +116,7 @@ class ResidualCallbacks(Callbacks):
         name = "objective.residual"
         super().__init__(objective.residual, objective.jac, objective.hess, problem.n, name)
         self.shape: tuple[int, ...] | None = None
-        if objective.jac == "jax" or (objective.jac is None and problem.jac == "jax"):
-            self.use_jax(problem.start(), weighted=True, insist=True)
+        self.is_complex = False
 
     def spec(self) -> tuple[Any, ...]:
         return "least_squares", *self._given(self.value, self.jacobian, self.hessian)
@@ -139,25 +126,28 @@ class ResidualCallbacks(Callbacks):
         self.shape = None
 
     def value(self, x: Array) -> Array:
-        value = np.atleast_1d(real(self.fun(x), "objective.residual(x)"))
+        value = np.atleast_1d(real_or_complex(self.fun(x), "objective.residual(x)"))
         if self.shape not in (None, value.shape):
             raise ValueError(f"objective.residual(x) had shape {self.shape}, then {value.shape}")
-        self.shape = value.shape
-        return value.flatten()
+        self.shape, self.is_complex = value.shape, value.dtype.kind == "c"
+        return Complex(value.shape).values(value, self.name) if self.is_complex else value.flatten()
 
     def jacobian(self, x: Array) -> Any:
         shape, value = self.shape or (), self.jac(x)
+        if self.is_complex:
+            return matrix_spec(Complex(shape).jacobian(value, self.n, "objective.jac(x)"))
         if len(shape) > 1 and np.shape(value) == (*shape, self.n):
             value = np.reshape(value, (-1, self.n))
         return matrix_spec(shaped_matrix(value, (math.prod(shape), self.n), "objective.jac(x)"))
 
     def hessian(self, x: Array, weights: Array) -> Any:
-        value = self.hess(x, weights.reshape(self.shape or -1))  # type: ignore[misc]
+        layout = (Complex if self.is_complex else Shaped)(self.shape or weights.shape)
+        value = self.hess(x, layout.fold(weights))  # type: ignore[misc]
         return matrix_spec(self._square(value, "objective.hess(x, y)"))
 
 
 class ConstraintCallbacks(Callbacks):
-    """g and its derivatives. On a PSD cone, the first value says whether g is a matrix."""
+    """g and its derivatives. The first value says whether g has a shape."""
 
     def __init__(self, constraint: Constraint, name: str, problem: Description) -> None:
         n = problem.n
@@ -165,11 +155,10 @@ class ConstraintCallbacks(Callbacks):
         self.cone, self.layout = constraint.cone, constraint._layout
         self.value_name, self.jacobian_name = f"{name}.fun(x)", f"{name}.jac(x)"
         self.hessian_name = f"{name}.hess(x, y)"
-        self.undecided = isinstance(self.cone, PSD)
-        self.plain = type(self.layout) is Layout and not self.undecided
-        self.largest = 0.0
-        if constraint.jac == "jax" or (constraint.jac is None and problem.jac == "jax"):
-            self.use_jax(problem.start(), weighted=True, insist=constraint.jac == "jax")
+        self.undecided = type(self.layout) is Layout
+        # Whether the function's values are the rows already.
+        self.plain = isinstance(self.layout, InRows)
+        self.packer: InRows | None = None
 
     def spec(self) -> tuple[Any, ...]:
         return "callback", self.cone._spec, *self._given(self.value, self.jacobian, self.hessian)
@@ -179,16 +168,14 @@ class ConstraintCallbacks(Callbacks):
         if self.plain and type(value) is np.ndarray and value.dtype is FLOAT:
             if value.shape == self.layout.shape:
                 return np.ascontiguousarray(value)
-        value = real(value, self.value_name)
+        value = real_or_complex(value, self.value_name)
         if self.undecided:
-            if value.ndim == 2 and isinstance(self.cone, PSD):
-                self.layout = Symmetric(self.cone.order)
-            self.undecided, self.plain = False, value.ndim != 2
-        if isinstance(self.layout, Symmetric):
-            # Near a solution the matrix may be small while the rounding in its terms is not.
-            size = np.abs(value).max(initial=0.0)
-            self.largest = max(self.largest, size if size < np.inf else 0.0)
-            return self.layout.values(value, self.value_name, self.largest)
+            if shaped := shaped_layout(self.cone, value.shape, self.value_name):
+                self.layout, self.packer = shaped, InRows(shaped)
+            self.undecided, self.plain = False, shaped is None
+        if self.packer:
+            return self.packer.rows_of(value, self.value_name)
+        value = real_part(value, self.value_name)
         if value.shape != self.layout.shape and type(self.layout) is Layout and value.size != 1:
             raise ValueError(
                 f"{self.value_name} has shape {value.shape}, but its cone {self.cone!r} "

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from .. import _core
-from .._statement.arrays import Array, Matrix, finite_vector, number, real
+from .._statement.arrays import Array, Matrix, number, real_or_complex
 from .._statement.checked_problem import Description, describe
-from .._statement.row_layouts import shaped_matrix
+from .._statement.row_layouts import Complex, shaped_matrix
 from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
+from .._statement.unknowns import Unknowns
 from .callbacks import Paired
 
 # A gap counts only if it is this many times the differences' own estimated error.
@@ -54,7 +54,7 @@ class DerivativeCheck(NamedTuple):
 
 def check_derivatives(
     objective: Any,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     *,
     jac: FirstDerivative = None,
     hess: Function | None = None,
@@ -70,7 +70,7 @@ def check_derivatives(
     if isinstance(getattr(objective, "_description", None), Description):
         problem = objective._description
         if x0 is not None:
-            problem = problem._replace(x0=finite_vector(x0, "x0", problem.n))
+            problem = problem._replace(x0=problem.point(x0, "x0"))
     else:
         problem = describe(objective, x0, jac, hess, constraints, None, bounds, False)
     checker = Checker(problem, number(tol, "tol"))
@@ -83,7 +83,19 @@ def check_derivatives(
             prefix = f"constraints[{index}]."
             checker.function(constraint.fun, constraint.jac, constraint.hess, prefix)
     checker.mistakes.sort(key=lambda m: -np.nan_to_num(abs(m.given - m.estimate), nan=np.inf))
-    return DerivativeCheck(checker.checked, checker.mistakes)
+    mistakes = checker.mistakes
+    if (unknowns := problem.unknowns) is not None:
+        mistakes = [_named(m, unknowns) if m.name.endswith("jac(x)") else m for m in mistakes]
+    return DerivativeCheck(checker.checked, mistakes)
+
+
+def _named(mistake: Mistake, unknowns: Unknowns) -> Mistake:
+    """A first derivative's mistake, in the structure that it was given in."""
+    part, row = unknowns.locate(mistake.entry[-1])
+    index, unit = part.layout.unit(row)
+    name = mistake.name + part.suffix + (".imag" if unit.imag else "")
+    figures = mistake.given * abs(unit), mistake.estimate * abs(unit)
+    return Mistake(name, (*mistake.entry[:-1], *index), *figures)
 
 
 class Checker:
@@ -103,28 +115,37 @@ class Checker:
             fun, jac = paired.value, paired.derivative
         if not callable(jac):
             return
-        value = real(fun(self.x.copy()), f"{name}(x)")
+        value = real_or_complex(fun(self.x.copy()), f"{name}(x)")
         if not np.isfinite(value).all():
             raise ValueError(f"{name}(x) is not finite at x0, so there is nothing to compare")
         shape = np.atleast_1d(value).shape if prefix else ()
+        # A complex value is compared as its real parts, and then its imaginary parts.
+        parts = Complex(shape) if prefix and value.dtype.kind == "c" else None
 
         def first(x: Array) -> Matrix:
             given = jac(x)
+            if parts:
+                return parts.jacobian(given, self.n, f"{prefix}jac(x)")
             if not sp.issparse(given) and np.shape(given) == (*shape, self.n):
                 given = np.reshape(given, (-1, self.n))
             return shaped_matrix(given, (value.size, self.n), f"{prefix}jac(x)")
 
         def values(x: Array) -> Array:
-            return real(fun(x), f"{name}(x)").ravel()
+            given = real_or_complex(fun(x), f"{name}(x)")
+            return parts.values(np.atleast_1d(given), name) if parts else given.real.ravel()
 
-        if not self._compare(f"{prefix}jac(x)", first(self.x.copy()), values, shape) or not hess:
+        entries = (2, *shape) if parts else shape
+        if not self._compare(f"{prefix}jac(x)", first(self.x.copy()), values, entries) or not hess:
             return
-        y = np.random.default_rng(0).uniform(0.5, 1.0, shape) if prefix else np.ones(())
-        y = (y + y.T) / 2
+        y: Any = np.random.default_rng(0).uniform(0.5, 1.0, entries) if prefix else np.ones(())
+        y = y[0] + 1j * y[1] if parts else y
+        if y.ndim > 1 and y.shape[-1] == y.shape[-2]:
+            y = (y + y.swapaxes(-1, -2).conj()) / 2
+        weights = parts.rows(y) if parts else y.ravel()
         label = f"{prefix}hess(x, y)" if prefix else "hess(x)"
         given = hess(self.x.copy(), y.copy()) if prefix else hess(self.x.copy())
         second = shaped_matrix(given, (self.n, self.n), label)
-        self._compare(label, second, lambda x: first(x).T @ y.ravel(), (self.n,))
+        self._compare(label, second, lambda x: first(x).T @ weights, (self.n,))
 
     def _compare(self, name: str, given: Matrix, function: Function, shape: Any) -> bool:
         found = [

@@ -8,10 +8,13 @@ import numpy as np
 
 from .. import _core
 from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks, ResidualCallbacks
+from .._derivatives.jax_terms import TracedQuadratic, with_jax
 from .._statement.arrays import Array, finite_vector, matrix_spec, vector
 from .._statement.checked_problem import Description
-from .._statement.row_layouts import Layout, Symmetric
+from .._statement.row_layouts import Layout, rows_renamed
+from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
+from .hermitian_solver import core_solver
 from .result import History, Result, Status
 
 STATUSES = {status.value: status for status in Status}
@@ -24,22 +27,24 @@ class Engine:
 
     def __init__(self, description: Description) -> None:
         self.description = description
-        n, objective, _, _, _, constraints, cone, bounds, maximize = description
+        # The same problem as the core gets it, where a function may have become data.
+        self.terms = terms = with_jax(description)
+        n, objective, _, _, _, constraints, cone, bounds, maximize, _ = terms
         self.callbacks: dict[int, ConstraintCallbacks] = {}
         self.objective: ObjectiveCallbacks | ResidualCallbacks | None = None
         if isinstance(objective, Quadratic):
             objective_spec = ("data", *_signed_data(objective, maximize))
         elif isinstance(objective, LeastSquares):
-            self.objective = ResidualCallbacks(objective, description)
+            self.objective = ResidualCallbacks(objective, terms)
             objective_spec = self.objective.spec()
         else:
-            self.objective = ObjectiveCallbacks(description)
+            self.objective = ObjectiveCallbacks(terms)
             objective_spec = self.objective.spec()
         specs = [self._spec(index, constraint) for index, constraint in enumerate(constraints)]
         self.functions = [f for f in (self.objective, *self.callbacks.values()) if f is not None]
         self.differenced = any(function.is_differenced() for function in self.functions)
         cone_spec = None if cone is None else cone._spec
-        self.solver = _core.Solver(n, objective_spec, specs, cone_spec, bounds)
+        self.solver: _core.Solver = core_solver(n, objective_spec, specs, cone_spec, bounds)
         self.spans: list[slice] = []
         self.rows = 0
         for constraint in constraints:
@@ -49,7 +54,7 @@ class Engine:
     def _spec(self, index: int, constraint: Affine | Constraint) -> tuple[Any, ...]:
         if isinstance(constraint, Affine):
             return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
-        function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.description)
+        function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.terms)
         self.callbacks[index] = function
         return function.spec()
 
@@ -60,12 +65,14 @@ class Engine:
 
     def gradient(self, x: Array) -> Array:
         """The gradient that the core sees of an objective given as a function."""
+        if isinstance(data := self.terms.objective, TracedQuadratic):
+            return np.array(data.function.jacobian(x) * (-1 if self.terms.maximize else 1))
         return self.solver.gradient(x)
 
     def layout(self, index: int) -> Layout:
         """How a constraint's rows map to what the user sees."""
         function = self.callbacks.get(index)
-        return function.layout if function else self.description.constraints[index]._layout
+        return function.layout if function else self.terms.constraints[index]._layout
 
     def split(self, rows: Array) -> tuple[list[Array], Array | None, tuple[Array, Array]]:
         """A flat vector of rows as the multipliers of the constraints, the cone and the bounds."""
@@ -93,9 +100,10 @@ class Engine:
         for index, multiplier in enumerate(result.multipliers):
             layout = self.layout(index)
             function = self.callbacks.get(index)
-            if function and function.undecided and np.ndim(multiplier) == 2:
-                layout = Symmetric(function.cone._spec[1])
-            parts.append(layout.unfold(multiplier, f"{name}.multipliers[{index}]"))
+            label = f"{name}.multipliers[{index}]"
+            if function and function.undecided:
+                layout = shaped_layout(function.cone, np.shape(multiplier), label) or layout
+            parts.append(layout.unfold(multiplier, label))
         if self.description.cone is not None:
             given = np.zeros(n) if result.cone_multiplier is None else result.cone_multiplier
             parts.append(vector(given, f"{name}.cone_multiplier", n))
@@ -112,9 +120,14 @@ class Engine:
         if certificate is not None and status is Status.INFEASIBLE:
             certificate, in_cone, on_bounds = self.split(certificate)  # type: ignore[assignment]
         diagnosis = self.solver.diagnose(solution, tol) if self.functions else None
+        if diagnosis:
+            diagnosis = rows_renamed(diagnosis, lambda k, row: self.layout(k).row_name(row))
+        value = 0.0 - solution.objective if maximize else solution.objective
+        if isinstance(self.terms.objective, TracedQuadratic):
+            value = self.terms.objective(solution.x)
         return Result(
             solution.x,
-            0.0 - solution.objective if maximize else solution.objective,
+            value,
             status,
             diagnosis or solution.message,
             solution.iterations,

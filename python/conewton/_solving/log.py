@@ -45,6 +45,12 @@ class Log:
             f"{_counted(result.nit, 'iteration')}, {seconds:.3g} s, {result.back_end} back end",
             flush=True,
         )
+        compiling, functions, solver = result.timings
+        if compiling or functions:
+            parts = f"{compiling:.3g} s compiling, " if compiling else ""
+            print(
+                f"{parts}{functions:.3g} s in functions, {solver:.3g} s in the solver", flush=True
+            )
 
 
 def _counted(number: int, noun: str) -> str:

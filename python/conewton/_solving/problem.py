@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._derivatives.stopwatch import Stopwatch
 from .._statement.arrays import Array, Matrix, count, finite_vector, number
-from .._statement.checked_problem import Bounds, Description, describe
+from .._statement.checked_problem import Description, describe
 from .._statement.cones import Cone
+from .._statement.named_terms import as_given, flat_bounds, named_cones, named_pairs
 from .._statement.terms import Affine, Constraint, FirstDerivative, Function, Quadratic
 from . import updates
 from .core_link import Engine
 from .log import Log
-from .result import Iteration, Result, iteration
+from .named import NamedSensitivity, flat_result, flat_slope, named_result
+from .result import Iteration, Result, Status, Timings, iteration
 from .sensitivity import Sensitivity, sensitivity
 
 DEFAULT_TOL = 1e-8
@@ -36,16 +39,18 @@ class Problem:
     def __init__(
         self,
         objective: Quadratic | Function,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
         *,
         jac: FirstDerivative = None,
         hess: Function | None = None,
         constraints: Any = (),
-        cone: Cone | None = None,
+        cone: Cone | Mapping[Any, Cone] | None = None,
         bounds: Any = None,
         maximize: bool = False,
     ) -> None:
         self._description = describe(objective, x0, jac, hess, constraints, cone, bounds, maximize)
+        # `minimize` puts its own here, so that its one solve is charged for the set-up.
+        self._stopwatch: Stopwatch | None = None
         # At most one engine rests here. A list, because `pop` takes it without a lock.
         self._idle = [Engine(self._description)]
 
@@ -57,28 +62,35 @@ class Problem:
     @property
     def objective(self) -> Quadratic | Function:
         """The objective, as given or last updated."""
-        return self._description.objective
+        given: Quadratic | Function = as_given(self._description.objective)
+        return given
 
     @property
-    def x0(self) -> Array | None:
+    def x0(self) -> Any:
         """The start, if one was given."""
-        return self._description.x0
+        x0, unknowns = self._description.x0, self._description.unknowns
+        return x0 if unknowns is None else unknowns.marked(x0)
 
     @property
     def constraints(self) -> tuple[Affine | Constraint, ...]:
         """The constraints, as given or last updated."""
-        return self._description.constraints
+        description = self._description
+        if description.unknowns is None:
+            return description.constraints
+        return tuple(map(as_given, description.constraints))
 
     @property
-    def cone(self) -> Cone | None:
-        """The cone that x lies in, if any."""
-        return self._description.cone
+    def cone(self) -> Any:
+        """The cone that x lies in, if any; for a dict of unknowns, a dict of cones."""
+        cone, unknowns = self._description.cone, self._description.unknowns
+        return cone if cone is None or unknowns is None else named_cones(unknowns, cone)
 
     @property
-    def bounds(self) -> Array | None:
-        """The bounds, if any, as an array of (low, high) pairs."""
-        box: Bounds | None = self._description.bounds
-        return None if box is None else np.column_stack(box)
+    def bounds(self) -> Any:
+        """The bounds, if any, as an array of (low, high) pairs, or a dict of such arrays."""
+        box, unknowns = self._description.bounds, self._description.unknowns
+        pairs = None if box is None else np.column_stack(box)
+        return pairs if pairs is None or unknowns is None else named_pairs(unknowns, pairs)
 
     @property
     def maximize(self) -> bool:
@@ -88,7 +100,7 @@ class Problem:
     def solve(
         self,
         *,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
         method: str = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
@@ -110,7 +122,7 @@ class Problem:
             method: "auto", or "newton" for the semi-smooth Newton method alone.
             tol: The KKT error to reach: by default 1e-8, or 1e-6 with finite differences.
             max_iter: The most iterations.
-            time_limit: The most seconds.
+            time_limit: The most seconds, compilation included.
             threads: The most threads; by default, all cores on large problems.
             warm_start: An earlier result, of this problem or one of the same shape.
             callback: Called with each `Iteration`. It stops the solve by returning True or
@@ -123,6 +135,7 @@ class Problem:
             dtol: A Newton direction shorter than this is replaced by a regularized one; 1e-14.
             max_backtracks: The most halvings in that line search; 20.
         """
+        stopwatch = self._stopwatch or Stopwatch()
         options = _options(method, back_end, max_iter, time_limit, threads)
         if multiplier0 is not None and method != "newton":
             raise ValueError('multiplier0 needs method="newton"; otherwise use warm_start')
@@ -136,13 +149,17 @@ class Problem:
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         engine = self._acquire()
         try:
-            description = engine.description
+            description, unknowns = engine.description, engine.description.unknowns
             if tol is None:
                 tol = DIFFERENCES_TOL if engine.differenced else DEFAULT_TOL
             tol = _between(tol, "tol", math.inf)
-            start = description.x0 if x0 is None else finite_vector(x0, "x0", description.n)
+            start = description.x0 if x0 is None else description.point(x0, "x0")
             if warm_start is not None:
-                options["warm"] = engine.flatten(warm_start, "warm_start")
+                flat = flat_result(unknowns, warm_start, "warm_start")
+                options["warm"] = engine.flatten(flat, "warm_start")
+                # If Newton steps fail, an unfinished solve goes on from where it was.
+                if x0 is None and warm_start.status not in (Status.OPTIMAL, Status.INACCURATE):
+                    start = options["warm"][0]
             if multiplier0 is not None:
                 both = description.cone is not None and description.bounds is not None
                 rows = engine.rows + both * description.n
@@ -150,10 +167,15 @@ class Problem:
             engine.restart()
             log = Log(description, method, tol) if verbose else None
             if log or callback is not None:
-                options["observer"] = _observer(description.maximize, log, callback)
+                options["observer"] = _observer(description, log, callback)
+            if "time_limit" in options:
+                options["time_limit"] = max(options["time_limit"] - stopwatch.elapsed(), 0.0)
             result = engine.result(engine.solver.solve(x0=start, tol=tol, **options), tol)
         finally:
             self._idle[:] = [engine]
+        if unknowns is not None:
+            result = named_result(unknowns, result)
+        result.timings = Timings(*stopwatch.split())
         if log:
             log.summary(result)
         return result
@@ -162,7 +184,7 @@ class Problem:
         self,
         *,
         P: Matrix = None,
-        c: ArrayLike | None = None,
+        c: Any = None,
         constant: float | None = None,
         A: Any = None,
         b: Any = None,
@@ -173,6 +195,8 @@ class Problem:
         `A` and `b` are dicts from the index of an `Affine` constraint to its new value, or bare
         values if there is only one. After an error, nothing has changed.
         """
+        if (unknowns := self._description.unknowns) is not None:
+            c, bounds = flat_slope(unknowns, c, "c"), flat_bounds(unknowns, bounds)
         engine = self._acquire()
         try:
             updates.update(engine, P, c, constant, A, b, bounds)
@@ -185,11 +209,12 @@ class Problem:
 
         Raises `SingularError` if there is none, and warns if the solution lies on a kink.
         """
-        engine = self._acquire()
+        engine, unknowns = self._acquire(), self._description.unknowns
         try:
-            return sensitivity(engine, result)
+            flat = sensitivity(engine, flat_result(unknowns, result, "result"))
         finally:
             self._idle[:] = [engine]
+        return flat if unknowns is None else NamedSensitivity(flat, unknowns)
 
     def _acquire(self) -> Engine:
         """The resting engine, or a fresh one if that is busy or has missed an update."""
@@ -203,7 +228,7 @@ class Problem:
         return self._description
 
     def __setstate__(self, description: Description) -> None:
-        self._description, self._idle = description, []
+        self._description, self._idle, self._stopwatch = description, [], None
 
     def __repr__(self) -> str:
         rows = sum(constraint.cone.dim for constraint in self.constraints)
@@ -212,36 +237,42 @@ class Problem:
 
 def minimize(
     objective: Quadratic | Function,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     *,
     jac: FirstDerivative = None,
     hess: Function | None = None,
     constraints: Any = (),
-    cone: Cone | None = None,
+    cone: Cone | Mapping[Any, Cone] | None = None,
     bounds: Any = None,
     **options: Any,
 ) -> Result:
     """Minimize a smooth function subject to conic constraints.
 
     Args:
-        objective: A function f(x), or data: `Linear` or `Quadratic`.
-        x0: The start. Needed only when nothing else gives the number of variables.
+        objective: A function f(x), `LeastSquares`, or data: `Linear` or `Quadratic`.
+        x0: The start: an array of any shape, real or complex; a `Symmetric` or `Hermitian`
+            matrix; or a dict of those and numbers. Functions receive that structure, and the
+            result has it. Needed only when nothing else gives the number of variables.
         jac: The gradient: a function; True if f returns (value, gradient); "jax" for exact
             derivatives of f and of constraints that give none; or None for finite differences.
         hess: The Hessian, dense or sparse. If any is missing, a quasi-Newton matrix stands in.
         constraints: `Affine`, `Constraint` and SciPy's constraints, in any mix and order.
-        cone: A cone that x itself lies in.
+        cone: A cone that x itself lies in; with a dict, a dict over some of its keys.
         bounds: (low, high) pairs with None or inf, one pair for all, or `scipy.optimize.Bounds`.
-            Functions are never evaluated outside them.
+            With a dict, a dict of those. Functions are never evaluated outside them.
         **options: Those of `Problem.solve`: method, tol, max_iter, time_limit, threads,
             warm_start, callback, verbose and others.
     """
-    if x0 is None and isinstance(options.get("warm_start"), Result):
-        if not isinstance(objective, Quadratic):
-            x0 = options["warm_start"].x
+    stopwatch, earlier = Stopwatch(), options.get("warm_start")
+    if x0 is None and isinstance(earlier, Result):
+        if earlier._unknowns is not None:
+            x0 = earlier._unknowns.marked(earlier._unknowns.point(earlier.x, "warm_start.x"))
+        elif not isinstance(objective, Quadratic):
+            x0 = earlier.x
     problem = Problem(
         objective, x0, jac=jac, hess=hess, constraints=constraints, cone=cone, bounds=bounds
     )
+    problem._stopwatch = stopwatch
     return problem.solve(**options)
 
 
@@ -275,10 +306,11 @@ def _between(value: Any, name: str, limit: float) -> float:
 
 
 def _observer(
-    maximize: bool, log: Log | None, callback: Callable[[Iteration], Any] | None
+    description: Description, log: Log | None, callback: Callable[[Iteration], Any] | None
 ) -> Callable[..., bool]:
     def observe(row: tuple[Any, ...], x: Array, raw: tuple[Array, Array] | None) -> bool:
-        record = iteration(row, maximize, x, raw)
+        point = x if description.unknowns is None else description.unknowns.fold(x)
+        record = iteration(row, description.maximize, point, raw)
         if log:
             log.line(record)
         try:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._statement.arrays import Array
+from .._statement.unknowns import Unknowns
 from .plot import plot_history
 
 
@@ -49,8 +50,8 @@ class Iteration(NamedTuple):
     step_length: float
     mu: float
     """The centred path's parameter; NaN off it."""
-    x: Array | None = None
-    """The current point. Only callbacks get it."""
+    x: Any = None
+    """The current point, shaped like x0. Only callbacks get it."""
     raw: tuple[Array, Array] | None = None
     """The unprojected unknowns (x, lambda). Only callbacks of `method="newton"` get them."""
 
@@ -60,6 +61,22 @@ def iteration(record: tuple[Any, ...], maximize: bool, *point: Any) -> Iteration
     if maximize:
         record = (*record[:2], -record[2], *record[3:])
     return Iteration(*record, *point)
+
+
+class Timings(NamedTuple):
+    """Where a call's seconds went."""
+
+    compiling: float = 0.0
+    """Tracing and compiling with JAX, and finding patterns and affine terms."""
+    functions: float = 0.0
+    """Python's or JAX's functions and their derivatives."""
+    solver: float = 0.0
+    """All the rest."""
+
+    @property
+    def total(self) -> float:
+        """The whole call."""
+        return self.compiling + self.functions + self.solver
 
 
 class History:
@@ -82,7 +99,8 @@ class History:
 class Result:
     """The best point that a solve met, and what is known about it."""
 
-    x: Array
+    x: Any
+    """A vector, or arrays with the structure of x0."""
     fun: float
     status: Status
     message: str
@@ -92,8 +110,9 @@ class Result:
     """The relative KKT error on the unscaled problem."""
     multipliers: list[Array]
     """One array a constraint, in its dual cone, for the Lagrangian f - sum of <y, g>."""
-    cone_multiplier: Array | None
-    bound_multipliers: tuple[Array, Array]
+    cone_multiplier: Any
+    """Shaped like x; None without a `cone`."""
+    bound_multipliers: tuple[Any, Any]
     """Nonnegative arrays shaped like x, for the lower and the upper bounds."""
     certificate: Any
     """Infeasible: arrays shaped like `multipliers`. Unbounded: a ray. Otherwise None."""
@@ -102,10 +121,13 @@ class Result:
     back_end: str
     """How the linear systems were solved."""
     _history: History
-    cone_certificate: Array | None = None
+    cone_certificate: Any = None
     """Infeasible, with a `cone`: the certificate's weights on it."""
-    bound_certificate: tuple[Array, Array] | None = None
+    bound_certificate: tuple[Any, Any] | None = None
     """Infeasible: the certificate's weights on the lower and the upper bounds."""
+    timings: Timings = Timings()
+    """Where the time went."""
+    _unknowns: Unknowns | None = None
 
     @property
     def success(self) -> bool:
@@ -122,13 +144,19 @@ class Result:
         return plot_history(self.history, f"{self.status} after {self.nit} iterations", ax)
 
     def __repr__(self) -> str:
-        point = np.array2string(self.x, precision=6, threshold=8, prefix=" " * 9)
+        def shown(array: Any) -> str:
+            return np.array2string(np.asarray(array), max_line_width=66, precision=6, threshold=8)
+
+        named = isinstance(self.x, dict)
+        arrays = {f"x[{key!r}]": value for key, value in self.x.items()} if named else {"x": self.x}
         fields = {
             "status": self.status,
             "message": self.message,
             "fun": f"{self.fun:.10g}",
-            "x": point,
+            **{name: shown(array) for name, array in arrays.items()},
             "error": f"{self.error:.1e}",
             "nit": self.nit,
         }
-        return "\n".join(f"{name:>7}: {value}" for name, value in fields.items())
+        width = max(map(len, fields))
+        lines = (f"{name:>{width}}: {value}" for name, value in fields.items())
+        return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)

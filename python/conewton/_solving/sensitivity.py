@@ -20,11 +20,11 @@ from .updates import affine_constraints, by_constraint, data_objective
 class Change(NamedTuple):
     """The first-order change of each of these fields of a `Result`."""
 
-    x: Array
+    x: Any
     fun: float
     multipliers: list[Array]
-    cone_multiplier: Array | None
-    bound_multipliers: tuple[Array, Array]
+    cone_multiplier: Any
+    bound_multipliers: tuple[Any, Any]
 
 
 class Gradients:

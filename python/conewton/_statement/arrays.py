@@ -37,6 +37,17 @@ def real(value: Any, name: str) -> Array:
     raise TypeError(f"{name} must hold real numbers, got {found}")
 
 
+def real_or_complex(value: Any, name: str) -> NDArray[Any]:
+    """As `real`, but complex entries give a complex128 array."""
+    try:
+        return real(value, name)
+    except TypeError:
+        array = value.toarray() if issparse(value) else np.asarray(value)
+        if array.dtype.kind != "c":
+            raise
+        return array.astype(complex, copy=False)
+
+
 def vector(value: Any, name: str, size: int | None = None) -> Array:
     """A private one-dimensional copy. A scalar counts as one entry."""
     array = real(value, name)

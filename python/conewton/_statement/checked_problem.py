@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array, finite_vector, real
 from .cones import Cone, checked_cone
+from .named_terms import flat_bounds, flat_cone, flat_constraint, flat_objective
 from .scipy_constraints import is_scipy_constraint, translate
 from .terms import (
     Affine,
@@ -17,6 +18,7 @@ from .terms import (
     Quadratic,
     checked_derivatives,
 )
+from .unknowns import Unknowns, has_structure
 
 Bounds: TypeAlias = tuple[Array, Array]
 KINDS = (Affine, Constraint)
@@ -34,6 +36,14 @@ class Description(NamedTuple):
     cone: Cone | None
     bounds: Bounds | None
     maximize: bool
+    # Unless x0 was a real vector: its structure. All else here is stated on the flat vector.
+    unknowns: Unknowns | None = None
+
+    def point(self, given: Any, name: str) -> Array:
+        """The vector for a point that is given as x0 was."""
+        if self.unknowns is None:
+            return finite_vector(given, name, self.n)
+        return self.unknowns.point(given, name)
 
     def start(self) -> Array:
         """A point near x0 at which the functions may be evaluated."""
@@ -53,6 +63,15 @@ def describe(
 ) -> Description:
     """Check the arguments of `Problem` against each other."""
     jac, hess = checked_derivatives(jac, hess)
+    listed, unknowns = _listed(constraints), None
+    if x0 is not None and has_structure(x0):
+        unknowns = Unknowns(x0)
+        x0 = unknowns.point(x0, "x0")
+        objective, jac, hess = flat_objective(unknowns, objective, jac, hess)
+        listed = [flat_constraint(unknowns, c, f"constraints[{k}]") for k, c in enumerate(listed)]
+        cone, bounds = flat_cone(unknowns, cone), flat_bounds(unknowns, bounds)
+    elif type(cone) is dict or type(bounds) is dict:
+        raise TypeError("cone and bounds can be dicts only if x0 is one")
     # Each argument that implies a number of variables, and how to say so.
     sizes: list[tuple[int, str]] = []
     if isinstance(objective, Quadratic):
@@ -73,7 +92,6 @@ def describe(
         sizes.append((len(x0), "x0 has {} entries"))
     if cone is not None:
         sizes.append((checked_cone(cone, "cone").dim, "cone has dimension {}"))
-    listed = _listed(constraints)
     for index, constraint in enumerate(listed):
         if not (isinstance(constraint, KINDS) or is_scipy_constraint(constraint)):
             raise TypeError(
@@ -87,7 +105,8 @@ def describe(
         sizes.append((len(sides[0]), "bounds has {} pairs"))
     n = _agreed(sizes)
     box = None if sides is None else spread_bounds(sides, n)
-    problem = Description(n, objective, x0, jac, hess, tuple(listed), cone, box, bool(maximize))
+    sets = tuple(listed), cone, box
+    problem = Description(n, objective, x0, jac, hess, *sets, bool(maximize), unknowns)
     for index, constraint in enumerate(listed):
         if not isinstance(constraint, KINDS):
             listed[index] = translate(constraint, problem.start(), f"constraints[{index}]")

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from .arrays import Array, Matrix, finite_number, matrix, real, vector
-from .cones import PSD, Cone, checked_cone
-from .row_layouts import Layout, Symmetric
+from .arrays import Array, Matrix, finite_number, matrix, real_or_complex, vector
+from .cones import Cone, checked_cone
+from .row_layouts import Layout
+from .shaped_cones import shaped_layout
 
 Function: TypeAlias = Callable[..., Any]
 # A function; True if the value comes with its derivative; "jax"; "differences"; or None.
@@ -47,7 +49,7 @@ class Linear(Quadratic):
 
 
 class LeastSquares:
-    """The objective half the squared norm of `residual(x)`, which may have any shape.
+    """The objective half the squared norm of `residual(x)`, which may have any shape or be complex.
 
     `jac` and `hess` are as for a `Constraint`. The solver needs neither: it takes its curvature
     from the Jacobian, and adds the residuals' own only where they are large.
@@ -66,8 +68,8 @@ class LeastSquares:
     def __call__(self, x: Any) -> float:
         """The value at `x`."""
         value = self.residual(x)
-        residual = real(value[0] if self.jac is True else value, "residual(x)").ravel()
-        return float(residual @ residual) / 2
+        residual = real_or_complex(value[0] if self.jac is True else value, "residual(x)")
+        return float(np.vdot(residual, residual).real) / 2
 
     def __repr__(self) -> str:
         return f"<LeastSquares of {getattr(self.residual, '__name__', 'residual')}(x)>"
@@ -78,6 +80,7 @@ class Affine:
 
     On `PSD(k)`, b may be a symmetric k x k matrix; A then has the shape (k, k, n), or is sparse
     with k * k rows, and the multiplier is a matrix. The attributes hold them as `svec` rows.
+    The same goes for every other shape that a cone's members have.
     """
 
     __slots__ = ("A", "b", "cone", "_layout")
@@ -86,12 +89,12 @@ class Affine:
 
     def __init__(self, A: Matrix, b: ArrayLike, cone: Cone) -> None:
         self.cone = checked_cone(cone, "Affine's cone")
-        offset = real(b, "b")
-        if offset.ndim == 2 and isinstance(cone, PSD):
-            self._layout: Layout = Symmetric(cone.order)
-            slope = A if issparse(A) else real(A, "A")
-            self.A = self._layout.jacobian(slope, slope.shape[-1] if slope.ndim else 1, "A")
-            self.b = self._layout.values(offset, "b")
+        offset = real_or_complex(b, "b")
+        if shaped := shaped_layout(cone, offset.shape, "b"):
+            self._layout: Layout = shaped
+            slope = A if issparse(A) else real_or_complex(A, "A")
+            self.A = shaped.jacobian(slope, slope.shape[-1] if slope.ndim else 1, "A")
+            self.b = shaped.values(offset, "b").copy()
             return
         self._layout = Layout(cone.dim)
         self.A, self.b = matrix(A, "A"), vector(offset, "b")
@@ -110,7 +113,8 @@ class Constraint:
 
     `jac(x)` is the Jacobian and `hess(x, y)` the sum of y[i] times the Hessian of fun[i], each
     dense or sparse. On `PSD(k)`, fun may return a symmetric k x k matrix; `jac` then has the
-    shape (k, k, n), and y and the multiplier are k x k matrices.
+    shape (k, k, n), and y and the multiplier are k x k matrices. The same goes for every other
+    shape that a cone's members have.
     """
 
     __slots__ = ("fun", "cone", "jac", "hess", "_layout")

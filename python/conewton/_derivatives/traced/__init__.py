@@ -1,0 +1,1 @@
+"""What is learnt from JAX's trace of a function. Importing these modules imports JAX."""
