@@ -22,9 +22,13 @@ from ._solving.result import Timings as Timings
 from ._statement.cones import PSD as PSD
 from ._statement.cones import Circular as Circular
 from ._statement.cones import Cone as Cone
+from ._statement.cones import DualExponential as DualExponential
+from ._statement.cones import DualPower as DualPower
+from ._statement.cones import Exponential as Exponential
 from ._statement.cones import Free as Free
 from ._statement.cones import Image as Image
 from ._statement.cones import Nonnegative as Nonnegative
+from ._statement.cones import Power as Power
 from ._statement.cones import Product as Product
 from ._statement.cones import SecondOrder as SecondOrder
 from ._statement.cones import Zero as Zero

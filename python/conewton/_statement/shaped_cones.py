@@ -10,7 +10,18 @@ from numpy.typing import ArrayLike
 
 from . import arrays
 from .arrays import Array, real_or_complex
-from .cones import PSD, Cone, Free, Nonnegative, Zero, checked_cone
+from .cones import (
+    PSD,
+    Cone,
+    DualExponential,
+    DualPower,
+    Exponential,
+    Free,
+    Nonnegative,
+    Power,
+    Zero,
+    checked_cone,
+)
 from .row_layouts import Mirrored, Shaped
 
 
@@ -96,6 +107,9 @@ def shaped_layout(cone: Cone, shape: tuple[int, ...], name: str) -> Shaped | Non
         counts += (member.count,)
         member = member.cone
     natural = vectors = (*counts, member.dim)
+    if isinstance(member, Exponential | DualExponential | Power | DualPower):
+        if shape == (*counts, member.dim // 3, 3):
+            return Shaped(shape)
     if isinstance(member, PSD | HermitianPSD):
         natural = (*counts, member.order, member.order)
         if shape == natural:
