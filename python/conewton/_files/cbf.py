@@ -1,44 +1,26 @@
 """The Conic Benchmark Format, versions 1 to 3.
 
-x holds the scalar variables, then the `svec` of each matrix variable.
+x holds the scalar variables, then the `svec` of each matrix variable, then any variables that
+general power cones need.
 """
 
 import math
-from functools import lru_cache
-from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._statement.arrays import Array, Matrix
-from .._statement.cones import PSD, Cone, Free, Nonnegative, Product, SecondOrder, Zero
+from .._statement.cones import PSD
 from .._statement.terms import Affine, Linear
 from . import model
+from .cbf_cones import LEAST, POWERS, Converter, Domain
 from .lines import Integers, Lines, Table
 from .text import Malformed, quoted
 
-# A cone's name in the file, and its dimension.
-Domain: TypeAlias = tuple[str, int]
-
-CONES = {
-    "F": Free,
-    "L=": Zero,
-    "L+": Nonnegative,
-    "L-": Nonnegative,
-    "Q": SecondOrder,
-    "QR": SecondOrder,
-}
 BOUNDS = {"L=": (0.0, 0.0), "L+": (0.0, math.inf), "L-": (-math.inf, 0.0)}
-UNSUPPORTED = {
-    "INT": "integer variables",
-    "CHANGE": "sequences of problems",
-    "EXP": "exponential cones",
-    "EXP*": "dual exponential cones",
-    "POW": "power cones",
-    "POW*": "dual power cones",
-    "POWCONES": "power cones",
-    "POW*CONES": "dual power cones",
-}
+UNSUPPORTED = {"INT": "integer variables", "CHANGE": "sequences of problems"}
+# With a smaller exponent, the share of the others in a power cone could round to 1.
+LEAST_SHARE = 1e-12
 # What the indices on a table's lines number. Two more, a row and a column, follow for a matrix.
 TABLES = {
     "OBJACOORD": ("VAR",),
@@ -59,7 +41,9 @@ NOUNS = {
 
 def parse(text: bytes) -> model.Model:
     file = File(Lines(text, comment=rb"#.*"))
-    c = np.zeros(file.size("VAR") + file.size("PSDVAR"))
+    n = file.size("VAR") + file.size("PSDVAR")
+    converter = Converter(n, file.domains["CON"] + file.domains["VAR"])
+    c = np.zeros(converter.n)
     for keyword in ("OBJACOORD", "OBJFCOORD"):
         _, columns, values = file.entries(keyword)
         c[columns] = values
@@ -73,10 +57,9 @@ def parse(text: bytes) -> model.Model:
 
     constraints, m = [], file.size("CON")
     if m:
-        turn = _turn(file.domains["CON"])
-        constraints.append(Affine(turn @ A[:m], turn @ b[:m], _product(file.domains["CON"])))
+        constraints.append(converter.constraint(A[:m], b[:m], file.domains["CON"]))
     constraints += model.blocks(A[m:], b[m:], file.matrices["PSDCON"])
-    constraints += _variable_cones(file, len(c))
+    constraints += _variable_cones(file, converter) + converter.chains()
     bounds = _bounds(file.domains["VAR"], len(c))
     return model.Model(Linear(c, file.constant), constraints, bounds, file.maximize)
 
@@ -89,7 +72,8 @@ class File:
         self.maximize, self.constant = False, 0.0
         self.domains: dict[str, list[Domain]] = {"VAR": [], "CON": []}
         self.matrices: dict[str, list[PSD]] = {"PSDVAR": [], "PSDCON": []}
-        self.sizes = dict.fromkeys(NOUNS, 0)
+        self.shares: dict[str, list[tuple[float, ...]]] = {name: [] for name in POWERS}
+        self.sizes, self.general_rows = dict.fromkeys(NOUNS, 0), 0
         self.tables: dict[str, Table] = {}
         seen: dict[str, int] = {}
         while lines.more() or not seen:
@@ -162,8 +146,10 @@ class File:
             count = self._count(f"the number of entries of {keyword}", model.MAX_ENTRIES)
             indices = sum(3 if kind in self.matrices else 1 for kind in TABLES[keyword])
             self.tables[keyword] = lines.table(indices, keyword, count)
+        elif keyword in ("POWCONES", "POW*CONES"):
+            self._exponents(keyword)
         elif keyword in UNSUPPORTED:
-            refusal = self._unsupported(keyword)
+            refusal = lines.error(f"{UNSUPPORTED[keyword]} ({keyword}) are not supported")
             # Some programs write these sections even when they are empty.
             if keyword == "CHANGE" or set(lines.take(f"the size of {keyword}").split()) != {b"0"}:
                 raise refusal
@@ -180,21 +166,53 @@ class File:
         )
         self._grow(keyword, left)
         for _ in range(lines.count(count, f"the number of cones in {keyword}", model.MAX_CONES)):
-            field, size = lines.fields(2, "a cone and its dimension")
-            name = _word(field)
-            if name not in CONES:
-                # A power cone is written @index:POW.
-                if (family := name.rpartition(":")[2]) in UNSUPPORTED:
-                    raise self._unsupported(family)
-                raise lines.error(f"the cone {quoted(field)} is unknown or not supported")
-            least = {"Q": 1, "QR": 2}.get(name, 0)
-            dim = lines.count(size, f"the dimension of {name}", self._limit(keyword), least)
-            self.domains[keyword].append((name, dim))
-            left -= dim
+            self.domains[keyword].append(self._domain(self._limit(keyword)))
+            left -= self.domains[keyword][-1].dim
         if left:
             declared = self.size(keyword)
             cause = f"{keyword} has size {declared}, but its cones add up to {declared - left}"
             raise Malformed(cause, header)
+
+    def _domain(self, limit: int) -> Domain:
+        lines = self.lines
+        field, size = lines.fields(2, "a cone and its dimension")
+        # A power cone is written @index:POW.
+        index, _, name = _word(field).rpartition(":")
+        shares: tuple[float, ...] = ()
+        if name in POWERS and index.startswith("@"):
+            known = self.shares[name]
+            number = lines.count(index[1:].encode("latin-1"), "a power cone's number", limit)
+            if number >= len(known):
+                raise lines.error(f"{quoted(field)} is not among the {len(known)} of {name}CONES")
+            shares = known[number]
+        elif index or name not in LEAST:
+            raise lines.error(f"the cone {quoted(field)} is unknown or not supported")
+        dim = lines.count(size, f"the dimension of {name}", limit, LEAST.get(name, len(shares)))
+        if name.startswith("EXP") and dim != 3:
+            raise lines.error(f"the dimension of {name} must be 3, found {dim}")
+        domain = Domain(name, dim, shares)
+        self.general_rows += dim * domain.is_general
+        lines.check_limit(self.general_rows, "the size of general power cones", model.MAX_BLOCKS)
+        return domain
+
+    def _exponents(self, keyword: str) -> None:
+        lines, known = self.lines, self.shares[keyword.removesuffix("CONES")]
+        count, total = lines.fields(2, f"the number of cones in {keyword} and of their exponents")
+        header, declared = (
+            lines.number,
+            lines.count(total, "the number of exponents", model.MAX_ROWS),
+        )
+        for _ in range(lines.count(count, f"the number of cones in {keyword}", model.MAX_CONES)):
+            size = self._count("a power cone's number of exponents", model.MAX_BLOCKS, 1)
+            exponents = [lines.real(self._field("an exponent"), "an exponent") for _ in range(size)]
+            whole = sum(exponents)
+            if not min(exponents) > LEAST_SHARE * abs(whole):
+                raise lines.error(
+                    f"exponents must be positive, and over {LEAST_SHARE:g} of their sum"
+                )
+            known.append(tuple(exponent / whole for exponent in exponents))
+        if (found := sum(map(len, known))) != declared:
+            raise Malformed(f"{keyword} declares {declared} exponents, but has {found}", header)
 
     def _limit(self, keyword: str) -> int:
         return model.MAX_VARIABLES if keyword.endswith("VAR") else model.MAX_ROWS
@@ -211,43 +229,21 @@ class File:
     def _count(self, name: str, limit: int, least: int = 0) -> int:
         return self.lines.count(self._field(name), name, limit, least)
 
-    def _unsupported(self, name: str) -> Malformed:
-        return self.lines.error(f"{UNSUPPORTED[name]} ({name}) are not supported")
-
 
 def _word(field: bytes) -> str:
     return field.strip().upper().decode("latin-1")
 
 
-def _product(domains: list[Domain]) -> Cone:
-    # Files list the same small cone thousands of times.
-    cone = lru_cache(maxsize=None)(lambda name, dim: CONES[name](dim))
-    return Product(*[cone(*domain) for domain in domains])
-
-
-def _turn(domains: list[Domain]) -> Matrix:
-    """The orthogonal map that takes L- to the orthant and QR to the second-order cone."""
-    names, dims = np.array([name for name, _ in domains]), [dim for _, dim in domains]
-    diagonal = np.repeat(np.where(names == "L-", -1.0, 1.0), dims)
-    # 2 p q >= |u|^2 says that ((p + q) / sqrt 2, (p - q) / sqrt 2, u) is in the cone.
-    first, half = model.starts(dims)[:-1][names == "QR"], math.sqrt(0.5)
-    diagonal[first], diagonal[first + 1] = half, -half
-    every = np.arange(len(diagonal))
-    values = np.r_[diagonal, np.full(2 * len(first), half)]
-    rows, columns = np.r_[every, first, first + 1], np.r_[every, first + 1, first]
-    return model.sparse(values, rows, columns, (len(every), len(every)))
-
-
-def _variable_cones(file: File, n: int) -> list[Affine]:
-    """The second-order cones on variables as one constraint, then each matrix variable's."""
-    domains, scalars = file.domains["VAR"], file.size("VAR")
+def _variable_cones(file: File, converter: Converter) -> list[Affine]:
+    """The curved cones on variables as one constraint, then each matrix variable's."""
+    domains, scalars, matrices = file.domains["VAR"], file.size("VAR"), file.size("PSDVAR")
     constraints = []
-    if curved := [domain for domain in domains if domain[0].startswith("Q")]:
-        inside = np.repeat([name.startswith("Q") for name, _ in domains], [d for _, d in domains])
-        A = _turn(curved) @ _selection(np.flatnonzero(inside), n)
-        constraints.append(Affine(A, np.zeros(A.shape[0]), _product(curved)))
-    entries = _selection(np.arange(scalars, n), n)
-    return constraints + model.blocks(entries, np.zeros(n - scalars), file.matrices["PSDVAR"])
+    if curved := [domain for domain in domains if not domain.is_linear]:
+        linear = np.repeat([domain.is_linear for domain in domains], [d.dim for d in domains])
+        A = _selection(np.flatnonzero(~linear), converter.n)
+        constraints.append(converter.constraint(A, np.zeros(A.shape[0]), curved))
+    entries = _selection(np.arange(scalars, scalars + matrices), converter.n)
+    return constraints + model.blocks(entries, np.zeros(matrices), file.matrices["PSDVAR"])
 
 
 def _selection(columns: Integers, n: int) -> Matrix:
@@ -256,10 +252,10 @@ def _selection(columns: Integers, n: int) -> Matrix:
 
 
 def _bounds(domains: list[Domain], n: int) -> Array | None:
-    if not any(name in BOUNDS for name, _ in domains):
+    if not any(name in BOUNDS for name, *_ in domains):
         return None
     bounds, start = np.tile([-math.inf, math.inf], (n, 1)), 0
-    for name, dim in domains:
+    for name, dim, _ in domains:
         if name in BOUNDS:
             bounds[start : start + dim] = BOUNDS[name]
         start += dim
