@@ -1,21 +1,17 @@
 """The `conewton` command."""
 
 import argparse
-import contextlib
-import math
 import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from . import experiments
-from ._command import interrupts
+from ._command import ampl, interrupts, values
 from ._command.interrupts import INTERRUPTED, tell
 from ._core import __version__
-from ._files import PARSERS, format_of, read_model, solution
+from ._files import FORMATS, format_of, read_model, solution
 from ._solving.result import Status
 
 __all__ = ["main"]
@@ -44,10 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         interrupts.quit_on_second()
     try:
-        arguments = _parser().parse_args(argv)
+        words = sys.argv[1:] if argv is None else argv
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            code: int = arguments.run(arguments)
+            code = ampl.run(words) if ampl.is_meant(words) else _run(words)
         sys.stdout.flush()
         return code
     except KeyboardInterrupt:
@@ -64,22 +60,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _ERROR
 
 
-def _parser() -> argparse.ArgumentParser:
+def _run(words: Sequence[str]) -> int:
+    arguments = _parser(with_experiments="experiment" in words).parse_args(words)
+    code: int = arguments.run(arguments)
+    return code
+
+
+def _parser(with_experiments: bool = True) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="conewton", description="A semi-smooth Newton solver for conic programs."
+        prog="conewton",
+        description="A semi-smooth Newton solver for conic programs.",
+        epilog="As a solver for AMPL, Pyomo or JuMP: conewton STUB -AMPL [OPTION=VALUE ...]. "
+        "conewton -= lists those options.",
     )
     parser.add_argument("--version", action="version", version=f"conewton {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     solve = commands.add_parser(
         "solve",
         help="solve a problem file",
-        description="Solve an SDPA, CBF, MPS, QPS or LP file, plain or packed.",
+        description="Solve an SDPA, CBF, MPS, QPS, LP or NL file, plain or packed.",
         epilog=_EXIT_HELP,
     )
     solve.set_defaults(run=_solve)
     add = solve.add_argument
     add("file", type=Path, metavar="FILE", help="its extension tells the format")
-    add("--format", type=str.lower, choices=PARSERS, help="the format, if the name does not tell")
+    add("--format", type=str.lower, choices=FORMATS, help="the format, if the name does not tell")
     add(
         "--json",
         nargs="?",
@@ -89,18 +94,18 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--tol",
-        type=_checked(float, lambda tol: 0 < tol < math.inf, "a positive number"),
+        type=values.tolerance,
         help="the KKT error to reach (default: 1e-8)",
     )
     add(
         "--time-limit",
-        type=_checked(float, lambda seconds: seconds >= 0, "a number, at least 0"),
+        type=values.seconds,
         metavar="SECONDS",
         help="the most time for the solve",
     )
     add(
         "--max-iter",
-        type=_checked(int, lambda count: count >= 0, "a whole number, at least 0"),
+        type=values.count,
         metavar="N",
         help="the most iterations",
     )
@@ -112,26 +117,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--threads",
-        type=_checked(int, lambda count: count >= 1, "a whole number, at least 1"),
+        type=values.threads,
         metavar="N",
         help="the most threads (default: all cores on large problems)",
     )
     add("-q", "--quiet", action="store_true", help="print one line in place of the log")
     experiment = commands.add_parser("experiment", help="run an experiment of the paper")
-    experiments.add_parsers(experiment.add_subparsers(metavar="NAME", required=True))
+    if with_experiments:
+        from . import experiments  # They are slow to load.
+
+        experiments.add_parsers(experiment.add_subparsers(metavar="NAME", required=True))
     return parser
-
-
-def _checked(kind: type, holds: Callable[[Any], bool], expected: str) -> Callable[[str], Any]:
-    """An option's type, so that a wrong value is refused before a large file is read."""
-
-    def convert(text: str) -> Any:
-        with contextlib.suppress(ValueError):
-            if holds(value := kind(text)):
-                return value
-        raise argparse.ArgumentTypeError(f"must be {expected}, got {text!r}")
-
-    return convert
 
 
 def _solve(arguments: argparse.Namespace) -> int:

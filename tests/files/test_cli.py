@@ -76,6 +76,8 @@ def test_the_fields_of_version_1(solve, tmp_path):
         "multipliers": near([-0.5], [0, 0], [2]),
         "bound_multipliers": near([0, 0, 0], [0.5, 0, 0]),
         "certificate": None,
+        "bound_certificate": None,
+        "row_names": None,
     }
 
 

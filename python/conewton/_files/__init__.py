@@ -1,11 +1,12 @@
-"""Problem files: SDPA, CBF, MPS, QPS and LP."""
+"""Problem files: SDPA, CBF, MPS, QPS, LP and NL."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from .._solving.problem import Problem
-from . import cbf, highs, sdpa
+from . import cbf, highs, nl, sdpa
 from .model import Model
 from .text import Malformed, plain, unpack
 
@@ -19,13 +20,15 @@ PARSERS: dict[str, Callable[[bytes], Model]] = {
     "qps": highs.parse_mps,
     "lp": highs.parse_lp,
 }
+# An .nl file may be binary, and has its names in other files.
+FORMATS = (*PARSERS, "nl")
 PACKED = ("gz", "bz2", "xz")
 
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> Problem:
-    """Read an SDPA, CBF, MPS, QPS or LP file, plain or packed with gzip, bzip2 or xz.
+    """Read an SDPA, CBF, MPS, QPS, LP or NL file, plain or packed with gzip, bzip2 or xz.
 
-    `format` is for a name that does not tell: "sdpa", "cbf", "mps", "qps" or "lp".
+    `format` is for a name that does not tell: "sdpa", "cbf", "mps", "qps", "lp" or "nl".
     Results report the objective in the file's own sense, constant included. Raises ValueError if
     the file is malformed, is too large, or uses a feature that the solver lacks.
     """
@@ -42,10 +45,13 @@ def read_model(path: str | os.PathLike[str], format: str | None = None) -> Model
         with path.open("rb") as file:
             if chosen is None:
                 raise Malformed(
-                    f"the name does not tell the format: end it in one of .{', .'.join(PARSERS)}, "
+                    f"the name does not tell the format: end it in one of .{', .'.join(FORMATS)}, "
                     "or give format= (to the command, --format)"
                 )
             data = unpack(file)
+        if chosen == "nl":
+            stub = re.sub(r"(?i)(?<=.)\.nl(\.\w+)*$", "", path.name)
+            return nl.parse(data, path.with_name(stub))
         return PARSERS[chosen](plain(data))
     except Malformed as error:
         place = "" if error.line is None else f", line {error.line}"
@@ -57,12 +63,12 @@ def format_of(path: Path) -> str | None:
     _, *extensions = path.name.lower().split(".")
     while extensions and extensions[-1] in (*PACKED, "txt"):
         extensions.pop()
-    return extensions[-1] if extensions and extensions[-1] in PARSERS else None
+    return extensions[-1] if extensions and extensions[-1] in FORMATS else None
 
 
 def checked_format(format: str) -> str:
     """A format's name, in any case, with or without its dot."""
     name = str(format).lower().removeprefix(".")
-    if name not in PARSERS:
-        raise ValueError(f"format must be one of {', '.join(PARSERS)}, got {format!r}")
+    if name not in FORMATS:
+        raise ValueError(f"format must be one of {', '.join(FORMATS)}, got {format!r}")
     return name

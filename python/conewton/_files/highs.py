@@ -16,7 +16,7 @@ from .._statement.terms import Affine, Quadratic
 from .model import Model
 from .mps_names import SPACE
 from .mps_text import free_format
-from .text import Malformed
+from .text import Malformed, decoded
 
 # The least threshold that HiGHS allows for dropping entries.
 SMALLEST = 1e-12
@@ -98,11 +98,7 @@ def _through_highs(highspy: Any, text: bytes, kind: str) -> Any:
 
 
 def _name(passed: str) -> str:
-    original = passed.encode("latin-1").removeprefix(SPACE).replace(SPACE, b" ")
-    try:
-        return original.decode()
-    except UnicodeDecodeError:
-        return original.decode("latin-1")
+    return decoded(passed.encode("latin-1").removeprefix(SPACE).replace(SPACE, b" "))
 
 
 def _by_columns(matrix: Any, rows: int, columns: int) -> Matrix:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._derivatives.compiled import Objective
+from .._solving.guesses import GuessedProblem
 from .._solving.problem import Problem
+from .._solving.result import Result
 from .._statement.arrays import Array, Matrix
 from .._statement.cones import PSD, Cone
 from .._statement.row_layouts import Symmetric
-from .._statement.terms import Affine, Quadratic
+from .._statement.terms import Affine, Constraint, Quadratic
 from .lines import Integers
 
 # Memory in proportion to these is needed however short the file is.
@@ -23,18 +26,34 @@ MAX_ENTRIES = 100_000_000
 
 
 class Model(NamedTuple):
-    """A problem as data, before the solver has seen it."""
+    """What a file says, before the solver has seen it."""
 
-    objective: Quadratic
-    constraints: list[Affine]
+    objective: Quadratic | Objective
+    constraints: Sequence[Affine | Constraint]
     bounds: Array | None = None
     maximize: bool = False
     names: list[str] | None = None
+    row_names: list[str] | None = None
+    x0: Array | None = None
+    guess: Result | None = None
+    """A start with multipliers."""
+    ampl_options: tuple[list[int], float | None] | None = None
+    """The options and tolerance of an .nl file's header, which its .sol file repeats."""
 
     def problem(self) -> Problem:
-        return Problem(
-            self.objective, constraints=self.constraints, bounds=self.bounds, maximize=self.maximize
+        f = self.objective
+        problem = (Problem if self.guess is None else GuessedProblem)(
+            f,
+            self.x0,
+            jac=f.gradient if isinstance(f, Objective) else None,
+            hess=f.hessian if isinstance(f, Objective) else None,
+            constraints=self.constraints,
+            bounds=self.bounds,
+            maximize=self.maximize,
         )
+        if isinstance(problem, GuessedProblem) and self.guess is not None:
+            problem.guess = self.guess
+        return problem
 
 
 def svec_places(i: Integers, j: Integers) -> tuple[Integers, Array]:

@@ -32,6 +32,8 @@ def as_json(model: Model, result: Result, seconds: float) -> str:
         "multipliers": result.multipliers,
         "bound_multipliers": None if model.bounds is None else result.bound_multipliers,
         "certificate": result.certificate,
+        "bound_certificate": None if model.bounds is None else result.bound_certificate,
+        "row_names": model.row_names,
     }
     lines = (f'  "{name}": {json.dumps(_plain(value))}' for name, value in fields.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

@@ -41,6 +41,14 @@ def quoted(text: bytes) -> str:
     return repr(shown if len(shown) <= 72 else shown[:69] + "...")
 
 
+def decoded(name: bytes) -> str:
+    """A name in UTF-8, or else in the commonest code page."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("latin-1")
+
+
 def unpack(file: io.BufferedIOBase) -> bytes:
     """A file's bytes. The first of them tell how it is packed, whatever its name."""
     _check_size(os.fstat(file.fileno()).st_size)

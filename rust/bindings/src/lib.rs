@@ -1,6 +1,8 @@
 //! `conewton._core`: converts and calls, and decides nothing. `_core.pyi` documents it.
 
+mod buffers;
 mod callbacks;
+mod compiled;
 mod cones;
 mod convert;
 mod errors;
@@ -13,6 +15,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
     module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
+    module.add_class::<callbacks::Native>()?;
+    module.add_class::<compiled::Compiled>()?;
     module.add_class::<cones::Cone>()?;
     module.add_class::<cones::Jacobian>()?;
     module.add_class::<solver::Derivative>()?;

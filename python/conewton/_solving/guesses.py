@@ -1,0 +1,50 @@
+"""Warm starts from points and multipliers that another program supplies."""
+
+import math
+from typing import Any
+
+from .._statement.arrays import Array
+from .problem import Problem
+from .result import History, Result, Status
+
+
+def guess(x: Array, multipliers: list[Array], on_bounds: tuple[Array, Array]) -> Result:
+    """A `Result` that holds only what `warm_start` reads."""
+    history = History(None, False)
+    history.converted = []
+    return Result(
+        x=x,
+        fun=math.nan,
+        status=Status.STOPPED,
+        message="a guess",
+        nit=0,
+        error=math.inf,
+        multipliers=multipliers,
+        cone_multiplier=None,
+        bound_multipliers=on_bounds,
+        certificate=None,
+        raw=None,
+        back_end="",
+        _history=history,
+    )
+
+
+class GuessedProblem(Problem):
+    """A problem whose start has multipliers. They count unless a solve is given another start."""
+
+    guess: Result
+
+    def solve(self, **options: Any) -> Result:
+        if all(options.get(name) is None for name in ("x0", "warm_start", "multiplier0")):
+            options["warm_start"] = self.guess
+        return super().solve(**options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.__getstate__(), self.guess)
+
+
+def _restored(state: Any, guess: Result) -> GuessedProblem:
+    problem = GuessedProblem.__new__(GuessedProblem)
+    problem.__setstate__(state)
+    problem.guess = guess
+    return problem

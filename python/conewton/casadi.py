@@ -1,0 +1,272 @@
+"""conewton in place of `casadi.nlpsol`: `solver = conewton.casadi.nlpsol("solver", nlp)`."""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._bridges.casadi_functions import Membership, Symbols, ca
+from ._derivatives.compiled import Objective, Rows, with_infinities
+from ._solving.guesses import guess
+from ._solving.problem import Problem
+from ._solving.result import Result, Status
+from ._statement.arrays import Array, real
+from ._statement.cones import Cone, Product
+from ._statement.row_layouts import Ranges
+from ._statement.terms import Constraint
+
+__all__ = ["Solver", "nlpsol"]
+
+_OPTIONS = {"method", "tol", "max_iter", "time_limit", "threads", "callback", "verbose", "back_end"}
+# The words of CasADi's Ipopt, which its users' scripts look for, and of CasADi itself.
+_STATUSES = {
+    Status.OPTIMAL: ("Solve_Succeeded", "SUCCESS"),
+    Status.INACCURATE: ("Solved_To_Acceptable_Level", "UNKNOWN"),
+    Status.INFEASIBLE: ("Infeasible_Problem_Detected", "INFEASIBLE"),
+    Status.LOCALLY_INFEASIBLE: ("Infeasible_Problem_Detected", "INFEASIBLE"),
+    Status.UNBOUNDED: ("Diverging_Iterates", "UNKNOWN"),
+    Status.DIVERGING: ("Diverging_Iterates", "UNKNOWN"),
+    Status.ITERATION_LIMIT: ("Maximum_Iterations_Exceeded", "LIMITED"),
+    Status.TIME_LIMIT: ("Maximum_WallTime_Exceeded", "LIMITED"),
+    Status.STOPPED: ("User_Requested_Stop", "LIMITED"),
+}
+_FAILED = ("Error_In_Step_Computation", "UNKNOWN")
+
+
+def nlpsol(name: str, nlp: Any, cones: Sequence[tuple[Any, Cone]] = (), **options: Any) -> "Solver":
+    """A solver for min f(x, p) with lbx <= x <= ubx, lbg <= g(x, p) <= ubg and `cones`.
+
+    Args:
+        name: A name, as for any CasADi function.
+        nlp: A dict of SX or MX expressions "x", "p", "f" and "g", or a Function (x, p) -> (f, g).
+        cones: Pairs (expression, cone). On `PSD(k)` the expression may be a symmetric matrix.
+        **options: `method`, `tol`, `max_iter`, `time_limit`, `threads`, `callback`, `verbose`
+            and `back_end`, as for `Problem.solve`; and the keywords of `Solver`.
+    """
+    if isinstance(nlp, str):
+        raise TypeError(f"nlpsol(name, nlp, **options) takes no solver's name: leave out {nlp!r}")
+    if isinstance(cones, Mapping):
+        raise TypeError("options are keywords here, as in nlpsol(name, nlp, tol=1e-6)")
+    return Solver(name, nlp, cones, **options)
+
+
+class Solver:
+    """What `nlpsol` returns. It serves one call at a time.
+
+    Args:
+        warm_start: Whether to start with Newton steps, from the given multipliers or else from
+            those of the last call that succeeded.
+        error_on_fail: Raise RuntimeError unless the status is "optimal".
+        expand: Turn MX into SX, which is often quicker to evaluate.
+        function_options: Options for each `casadi.Function`, such as {"jit": True}.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        nlp: Any,
+        cones: Sequence[tuple[Any, Cone]] = (),
+        *,
+        warm_start: bool = True,
+        error_on_fail: bool = False,
+        expand: bool = False,
+        function_options: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if unknown := sorted(options.keys() - _OPTIONS):
+            raise TypeError(f"nlpsol has no option {unknown[0]!r}; see help(nlpsol)")
+        self._name, self._options = name, options
+        self._warm_start, self._error_on_fail = warm_start, error_on_fail
+        nlp = _as_dict(nlp)
+        self._symbols = symbols = Symbols(nlp["x"], nlp.get("p"), function_options or {}, expand)
+        f, g = symbols.column(nlp.get("f", 0)), symbols.column(nlp.get("g", []))
+        if f.numel() > 1:
+            raise ValueError(f'nlp["f"] must be one number, got {f.numel()}')
+        self._objective = Objective(symbols.compiled("f", ca.densify(ca.sum1(f))))
+        self._g = symbols.compiled("g", g)
+        self._members = [Membership(pair, f"cones[{k}]", symbols) for k, pair in enumerate(cones)]
+        conic = symbols.column([member.rows for member in self._members])
+        self._conic = [self._conic_constraint(conic)] if self._members else []
+        rows = ca.vertcat(g, conic)
+        y, self._y = symbols.kind.sym("y", rows.numel()), np.zeros(rows.numel())
+        lam_p = symbols.column(ca.gradient(ca.dot(y, rows) - ca.sum1(f), symbols.p))
+        self._report = symbols.output("report", ca.vertcat(g, lam_p), (y, self._y))
+        self._problem: Problem | None = None
+        self._given = np.empty(0), np.empty(0)
+        self._solved: Result | None = None
+        self._last: tuple[Result, float] | None = None
+        self._busy = threading.Lock()
+
+    def _conic_constraint(self, conic: Any) -> Constraint:
+        compiled, zeros = self._symbols.compiled("cones", conic), np.zeros(conic.numel())
+        cone = Product(*(member.cone for member in self._members))
+        rows = Rows(compiled, Ranges(zeros, zeros))
+        return Constraint(rows, cone, compiled.jacobian, compiled.hessian)
+
+    def name(self) -> str:
+        """The name that it was given."""
+        return self._name
+
+    def __call__(
+        self,
+        *,
+        x0: Any = None,
+        p: Any = None,
+        lbx: Any = None,
+        ubx: Any = None,
+        lbg: Any = None,
+        ubg: Any = None,
+        lam_x0: Any = None,
+        lam_g0: Any = None,
+    ) -> dict[str, Any]:
+        """Solve. The result has CasADi's x, f, g, lam_x, lam_g and lam_p, each a DM.
+
+        With cones it also has `lam_cones`: for each, a multiplier in its dual cone.
+        """
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError(f"solver {self._name!r} is in use by another call")
+        try:
+            began, n, m = time.perf_counter(), self._g.n, self._g.m
+            parameters = self._symbols.parameters
+            parameters[:] = _numbers(p, "p", len(parameters), 0.0)
+            problem = self._stated(_sides(lbx, ubx, "x", n), _sides(lbg, ubg, "g", m))
+            result = problem.solve(**self._start(x0, lam_x0, lam_g0), **self._options)
+            self._solved = result if result.success else None
+            answer = self._answer(result)
+            self._last = result, time.perf_counter() - began
+        finally:
+            self._busy.release()
+        if self._error_on_fail and not result.success:
+            raise RuntimeError(f"solver {self._name!r} failed: {result.status}: {result.message}")
+        return answer
+
+    def stats(self) -> dict[str, Any]:
+        """How the last call ended, under CasADi's keys. "conewton" holds our `Result`."""
+        if self._last is None:
+            raise RuntimeError(f"solver {self._name!r} has not been called yet")
+        result, seconds = self._last
+        status, unified = _STATUSES.get(result.status, _FAILED)
+        return {
+            "success": result.success,
+            "return_status": status,
+            "unified_return_status": f"SOLVER_RET_{unified}",
+            "iter_count": result.nit,
+            "t_wall_total": seconds,
+            "conewton": result,
+        }
+
+    def _stated(self, bounds: Array, sides: Array) -> Problem:
+        """The problem with these limits. It is made anew only if a row changes its kind."""
+        (old_bounds, old_sides), problem = self._given, self._problem
+        self._problem = None  # until it agrees with `_given` again
+        if problem is not None and not np.array_equal(sides, old_sides):
+            lower, upper = new = _checked(sides, "g")
+            ranges = self._rows.ranges
+            if np.array_equal(_kinds(new), _kinds(with_infinities(old_sides))):
+                limits = np.where(ranges.sign > 0, lower[ranges.source], upper[ranges.source])
+                self._rows.sides.set_limits(limits)
+            else:
+                problem = None
+        if problem is None:
+            self._rows: Rows = Rows(self._g, Ranges(*_checked(sides, "g")))
+            f, constraints = self._objective, [self._rows.constraint(), *self._conic]
+            problem = Problem(
+                f,
+                np.zeros(self._g.n),
+                jac=f.gradient,
+                hess=f.hessian,
+                constraints=constraints,
+                bounds=_checked(bounds, "x").T,
+            )
+        elif not np.array_equal(bounds, old_bounds):
+            problem.update(bounds=_checked(bounds, "x").T)
+        self._problem, self._given = problem, (bounds, sides)
+        return problem
+
+    def _start(self, x0: Any, lam_x0: Any, lam_g0: Any) -> dict[str, Any]:
+        n, last = self._g.n, self._solved if self._warm_start else None
+        x = last.x if last is not None and x0 is None else _numbers(x0, "x0", n, 0.0)
+        lam_x, lam_g = (
+            _numbers(lam_x0, "lam_x0", n, 0.0),
+            _numbers(lam_g0, "lam_g0", self._g.m, 0.0),
+        )
+        if self._warm_start and (lam_x.any() or lam_g.any()):
+            conic = last.multipliers[1:] if last else [np.zeros(c.cone.dim) for c in self._conic]
+            on_bounds = np.maximum(-lam_x, 0), np.maximum(lam_x, 0)
+            return {"warm_start": guess(x, [-lam_g, *conic], on_bounds)}
+        if last is None:
+            return {"x0": x}
+        return {"warm_start": guess(x, last.multipliers, last.bound_multipliers)}
+
+    def _answer(self, result: Result) -> dict[str, Any]:
+        (evaluate, values), m = self._report, self._g.m
+        self._symbols.point[:], self._y[:] = result.x, np.concatenate(result.multipliers)
+        evaluate()
+        lower, upper = result.bound_multipliers
+        answer = {
+            "f": ca.DM(result.fun),
+            "g": _matrix(values[:m]),
+            "lam_g": _matrix(0.0 - result.multipliers[0]),
+            "lam_p": _matrix(values[m:]),
+            "lam_x": _matrix(upper - lower),
+            "x": _matrix(result.x),
+        }
+        if self._members:
+            ends = np.cumsum([member.cone.dim for member in self._members])
+            parts = zip(self._members, np.split(result.multipliers[1], ends[:-1]), strict=True)
+            answer["lam_cones"] = [member.multiplier(rows) for member, rows in parts]
+        return answer
+
+
+def _as_dict(nlp: Any) -> Mapping[str, Any]:
+    if isinstance(nlp, ca.Function) and nlp.n_in() == nlp.n_out() == 2:
+        x, p = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
+        return dict(zip("xpfg", (x, p, *nlp(x, p)), strict=True))
+    if not isinstance(nlp, Mapping):
+        raise TypeError(f"nlp must be a dict or a Function (x, p) -> (f, g), got {nlp!r}")
+    if "x" not in nlp or nlp.keys() - set("xpfg"):
+        raise ValueError(f'nlp needs "x", and may have "p", "f" and "g"; it has {list(nlp)}')
+    # CasADi's structures hold their expression in `cat`.
+    return {key: getattr(value, "cat", value) for key, value in nlp.items()}
+
+
+def _numbers(value: Any, name: str, size: int, default: float) -> Array:
+    """An argument as CasADi reads it: a matrix by columns, and one number for all."""
+    value = getattr(value, "cat", value)
+    if isinstance(value, ca.SX | ca.MX):
+        raise TypeError(f"{name} must be numbers: this solver cannot be part of an expression")
+    if isinstance(value, list) and value and any(type(item) is ca.DM for item in value):
+        value = ca.veccat(*value)
+    if type(value) is ca.DM:
+        value = value.nonzeros() if value.is_dense() else value.full()
+    array = real(default if value is None else value, name).ravel("F")
+    if len(array) == size:
+        return array
+    if len(array) > 1:
+        raise ValueError(f"{name} must have {size} entries, got {len(array)}")
+    return np.full(size, array[0] if len(array) else default)
+
+
+def _sides(lower: Any, upper: Any, name: str, size: int) -> Array:
+    return np.array(
+        [_numbers(lower, f"lb{name}", size, -np.inf), _numbers(upper, f"ub{name}", size, np.inf)]
+    )
+
+
+def _checked(sides: Array, name: str) -> Array:
+    lower, upper = sides = with_infinities(sides)
+    valid = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if not valid.all():
+        i = valid.argmin()
+        raise ValueError(f"lb{name}[{i}] is {lower[i]} and ub{name}[{i}] is {upper[i]}")
+    return sides
+
+
+def _kinds(sides: Array) -> Any:
+    return np.vstack([sides[0] == sides[1], np.isfinite(sides)])
+
+
+def _matrix(values: Array) -> Any:
+    return ca.DM(values.tolist()) if len(values) else ca.DM(0, 1)

@@ -1,0 +1,112 @@
+//! Functions that are evaluated outside Python, and the .nl files that hold them.
+
+use std::sync::Arc;
+
+use conewton::{Error, Function, Matrix};
+use conewton_expressions::{Sides, nl};
+use numpy::PyArray1;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::buffers::{Buffered, Output};
+use crate::callbacks::Native;
+use crate::convert::{self, Array, NewArray};
+use crate::errors::raise;
+
+/// Values, columns, and where each row starts: the order of SciPy's constructor.
+type Rows<'py> = (NewArray<'py>, Bound<'py, PyArray1<i64>>, Bound<'py, PyArray1<i64>>);
+
+fn rows(py: Python<'_>, matrix: Result<Matrix, Error>) -> PyResult<Rows<'_>> {
+    let matrix = matrix.map_err(raise)?;
+    let matrix = matrix.sparse();
+    Ok((
+        PyArray1::from_slice(py, matrix.values()),
+        PyArray1::from_iter(py, matrix.indices().iter().map(|&column| column.into())),
+        PyArray1::from_iter(py, (0..=matrix.rows()).map(|i| matrix.span(0..i).end as i64)),
+    ))
+}
+
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Compiled {
+    function: Arc<dyn Function>,
+    /// The same function, if it has limits to set.
+    sides: Option<Arc<Sides>>,
+}
+
+impl Compiled {
+    fn of(function: impl Function + 'static) -> Self {
+        Self { function: Arc::new(function), sides: None }
+    }
+}
+
+#[pymethods]
+impl Compiled {
+    #[staticmethod]
+    fn buffered(
+        x: Py<PyArray1<f64>>,
+        weights: Py<PyArray1<f64>>,
+        value: Output,
+        jacobian: (Output, Bound<PyAny>),
+        hessian: (Output, Bound<PyAny>),
+    ) -> PyResult<Self> {
+        let with_pattern = |(output, pattern): (Output, Bound<PyAny>)| {
+            let pattern = convert::matrix(&pattern, false, &|| "a pattern".into())?;
+            PyResult::Ok((output, pattern.sparse().into_owned()))
+        };
+        let (jacobian, hessian) = (with_pattern(jacobian)?, with_pattern(hessian)?);
+        Ok(Self::of(Buffered { x, weights, value, jacobian, hessian }))
+    }
+
+    fn native(&self) -> Native {
+        Native(self.function.clone())
+    }
+
+    fn sides(&self, size: usize, sources: Vec<usize>, signs: Array) -> PyResult<Self> {
+        let sides = Sides::new(self.function.clone(), size, sources, convert::vector(&signs)?);
+        let sides = Arc::new(sides.map_err(raise)?);
+        Ok(Self { function: sides.clone(), sides: Some(sides) })
+    }
+
+    fn set_limits(&self, limits: Array) -> PyResult<()> {
+        let sides = self.sides.as_ref().ok_or_else(|| PyValueError::new_err("it has no limits"))?;
+        sides.set_limits(convert::vector(&limits)?).map_err(raise)
+    }
+
+    fn value<'py>(&self, x: Array<'py>) -> PyResult<NewArray<'py>> {
+        let (py, x) = (x.py(), convert::vector(&x)?);
+        Ok(PyArray1::from_vec(py, py.detach(|| self.function.value(&x)).map_err(raise)?))
+    }
+
+    fn jacobian<'py>(&self, x: Array<'py>) -> PyResult<Rows<'py>> {
+        let (py, x) = (x.py(), convert::vector(&x)?);
+        rows(py, py.detach(|| self.function.jacobian(&x)))
+    }
+
+    fn hessian<'py>(&self, x: Array<'py>, weights: Array) -> PyResult<Rows<'py>> {
+        let (py, x, weights) = (x.py(), convert::vector(&x)?, convert::vector(&weights)?);
+        rows(py, py.detach(|| self.function.hessian(&x, &weights)))
+    }
+}
+
+#[pyfunction]
+pub fn read_nl<'py>(py: Python<'py>, bytes: &[u8]) -> PyResult<Bound<'py, PyDict>> {
+    let nl::Program { objective, rows, data } = py
+        .detach(|| nl::read(bytes))
+        .map_err(|error| PyValueError::new_err((error.cause, error.line)))?;
+    let found = PyDict::new(py);
+    found.set_item("objective_degree", objective.degree() as u8)?;
+    found.set_item("row_degree", rows.degree() as u8)?;
+    found.set_item("objective", Compiled::of(objective))?;
+    found.set_item("rows", Compiled::of(rows))?;
+    found.set_item("maximize", data.maximize)?;
+    found.set_item("start", PyArray1::from_vec(py, data.start))?;
+    found.set_item("duals", data.duals.map(|duals| PyArray1::from_vec(py, duals)))?;
+    found.set_item("bounds", PyArray1::from_vec(py, data.bounds.into_flattened()))?;
+    found.set_item("sides", PyArray1::from_vec(py, data.sides.into_flattened()))?;
+    found.set_item("integer", data.integer)?;
+    found.set_item("complementarity", data.complementarity)?;
+    found.set_item("options", data.options)?;
+    found.set_item("tolerance", data.tolerance)?;
+    Ok(found)
+}
