@@ -6,6 +6,7 @@ use super::{convex, nonconvex};
 use crate::model::Model;
 use crate::reductions::Reduction;
 use crate::run::{Halt, Monitor, Run};
+use crate::statement::measure::INACCURATE;
 use crate::statement::problem::undefined_start;
 use crate::statement::{Error, Problem, Solution, Start, Status};
 
@@ -16,33 +17,35 @@ pub(crate) fn solve(
     start: &Start,
     monitor: &mut Monitor,
 ) -> Result<Solution, Error> {
-    problem.restart_estimates();
     let (choice, tolerance) = (monitor.settings.back_end, monitor.settings.tolerance);
-    let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
-    let inside = || nonconvex::interior_start(problem, given.map(Vec::as_slice));
-    let mut model = match kept.take().filter(|model| model.system.choice == choice) {
-        Some(model) => model,
-        None => Model::new(problem, &inside, choice)?,
-    };
-    let warm = start
-        .warm
-        .as_ref()
-        .map_or(Ok(None), |(x, multipliers)| model.data.import(problem, x, multipliers))?;
+    let fresh = || Model::new(problem, choice);
+    let mut model =
+        kept.take().filter(|model| model.system.choice == choice).map_or_else(fresh, Ok)?;
     let mut run = Run::new(problem, monitor, tolerance);
-    let outcome = match model.data.is_convex {
-        true => convex::solve(&mut run, &mut model, warm),
-        false => nonconvex::solve(&mut run, &mut model, &inside()?, warm),
+    let outcome = if model.data.is_convex {
+        let import =
+            |(x, multipliers): &(Vec<f64>, Vec<f64>)| model.data.import(problem, x, multipliers);
+        let warm = start.warm.as_ref().map_or(Ok(None), import)?;
+        convex::solve(&mut run, &mut model, warm)
+    } else {
+        nonconvex::solve(&mut run, &mut model, start)
     };
     let solution = conclude(run, &model, Halt::settle(outcome)?)?;
     // An interrupted set-up may have left the system unusable.
     *kept = Some(model).filter(|model| model.data.is_convex && !interrupt::has_occurred());
-    crate::estimates::count_doubt(problem, solution, tolerance)
+    Ok(solution)
 }
 
 /// The best point of a run, and its certificate, in the problem's own terms.
 fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> {
     let (problem, data, reductions) = (run.problem, &model.data, model.data.reductions());
-    let (point, quality) = run.best.ok_or_else(undefined_start)?;
+    let is_failure = matches!(
+        status,
+        Status::Stalled | Status::IterationLimit | Status::TimeLimit | Status::Stopped
+    );
+    let is_far = is_failure && run.best_merit() > INACCURATE;
+    let (point, quality) =
+        run.lowest.filter(|_| is_far).or(run.best).ok_or_else(undefined_start)?;
     let certificate = run.certificate.filter(|found| found.status == status).map(|found| {
         let vector = match status {
             Status::Infeasible => reductions.restore_weights(problem, &found.vector),

@@ -1,4 +1,4 @@
-//! The Lagrangian's Hessian at one point, or the matrix that stands in for it.
+//! The Lagrangian's Hessian at one point: given, measured by differences, or learned from steps.
 
 use conewton_algebra::{Matrix, Sparse, vector};
 use conewton_systems::LowRank;
@@ -7,18 +7,46 @@ use super::data::Data;
 use super::point::Point;
 use super::quasi_newton::QuasiNewton;
 use super::slopes::Slopes;
-use crate::statement::{Error, Problem};
+use crate::reductions::Units;
+use crate::statement::problem::whole;
+use crate::statement::{Error, Function, Problem, tune};
+
+/// In Jacobians: a Hessian that is worth measuring at every step of any problem, and at every step
+/// of a large one, where learning is slow; and one that is worth it at the end or in trouble.
+const CHEAP: usize = 0;
+const CHEAP_IF_LARGE: usize = 12;
+const LARGE: usize = 100;
+const AFFORDABLE: usize = 60;
+/// Learning gives way to measuring after this many steps for each Jacobian of that cost, and a few.
+const PATIENCE: usize = 3;
+const LEAST_PATIENCE: usize = 20;
+/// Gauss-Newton steps serve while the misfit falls by this share, or their curvature is this right.
+const FALLING: f64 = 0.02;
+const RIGHT: f64 = 0.2;
+/// Differences of a given Jacobian take no variable to be smaller than this, in the model's units.
+const LEAST_SIZE: f64 = 0.1;
 
 pub(crate) struct Curvature {
     /// `None` where the data's own matrix serves. Its pattern only ever grows.
     pub(super) hessian: Option<Sparse>,
-    learner: Option<Learner>,
+    /// `None` while the Hessian is given or measured.
+    learner: Option<QuasiNewton>,
+    learned_steps: usize,
+    /// The Jacobians that it costs to measure the objective's Hessian and the constraints'.
+    costs: Option<[usize; 2]>,
+    /// Whether a sum of squares has its Gauss-Newton matrix alone, and whether that may not be.
+    is_gauss_newton: bool,
+    is_whole_wanted: bool,
+    /// The point before this one.
+    last: Option<Last>,
 }
 
-/// A quasi-Newton matrix, and the x, gradient and Jacobian that its next step starts from.
-struct Learner {
-    matrix: QuasiNewton,
-    last: Option<(Vec<f64>, Vec<f64>, Matrix)>,
+struct Last {
+    x: Vec<f64>,
+    objective: f64,
+    /// Of the objective, less its data.
+    gradient: Vec<f64>,
+    jacobian: Option<Matrix>,
 }
 
 impl Curvature {
@@ -26,8 +54,12 @@ impl Curvature {
         let n = data.variables();
         Self {
             hessian: (!problem.is_data()).then(|| Sparse::zeros(n, n)),
-            learner: (!problem.has_hessians())
-                .then(|| Learner { matrix: QuasiNewton::new(problem.variables), last: None }),
+            learner: (!problem.has_hessians()).then(|| QuasiNewton::new(problem.variables)),
+            learned_steps: 0,
+            costs: None,
+            is_gauss_newton: false,
+            is_whole_wanted: false,
+            last: None,
         }
     }
 
@@ -36,17 +68,33 @@ impl Curvature {
     }
 
     pub(super) fn low_rank(&self) -> Option<&LowRank> {
-        self.learner.as_ref().and_then(|learner| learner.matrix.low_rank.as_ref())
+        self.learner.as_ref().and_then(|learner| learner.low_rank.as_ref())
     }
 
-    pub fn is_exact(&self) -> bool {
+    /// Whether the Hessian is given or measured, as against learned.
+    pub fn is_known(&self) -> bool {
         self.learner.is_none()
     }
 
-    pub fn forget(&mut self) {
-        if let Some(learner) = &mut self.learner {
-            *learner = Learner { matrix: learner.matrix.restarted(), last: None };
+    /// Starts to learn afresh, if there is anything to learn.
+    pub fn forget(&mut self, problem: &Problem) {
+        (self.last, self.learned_steps) = (None, 0);
+        if !(problem.has_hessians() || (self.is_gauss_newton && self.is_known())) {
+            self.learner = Some(QuasiNewton::new(problem.variables));
         }
+    }
+
+    /// From now on gives the whole Hessian, if it can be afforded. Returns whether that is a change.
+    pub fn insist(&mut self) -> bool {
+        let Some([objective, rows]) = self.costs.map(|costs| costs.map(|cost| cost <= AFFORDABLE))
+        else {
+            self.is_whole_wanted = true;
+            return false;
+        };
+        let was_partial = self.is_gauss_newton && objective && !self.is_whole_wanted;
+        self.is_whole_wanted = true;
+        self.learner.take_if(|_| rows && (objective || self.is_gauss_newton)).is_some()
+            || was_partial
     }
 
     /// Adds `factor` times a diagonal to the Hessian of a problem with functions, until it is next
@@ -57,6 +105,61 @@ impl Curvature {
         }
     }
 
+    pub(super) fn rescale(&mut self, by: &Units) {
+        self.last = None;
+        self.learner.iter_mut().for_each(|learner| learner.rescale(&by.columns, by.objective));
+        if let Some(hessian) = &mut self.hessian {
+            hessian.update(|i, j, value| value * (by.objective * (by.columns[i] * by.columns[j])));
+        }
+    }
+
+    fn costs(&mut self, data: &Data, problem: &Problem, x: &[f64]) -> Result<[usize; 2], Error> {
+        if let Some(costs) = self.costs {
+            return Ok(costs);
+        }
+        let cost = |function: &dyn Function| match function.estimates() {
+            _ if function.has_hessian() => Ok(0),
+            estimates => estimates.map_or(Ok(usize::MAX), |estimates| estimates.hessian_cost(x)),
+        };
+        let mut costs = [objective_of(data, problem).map_or(Ok(0), cost)?, 0];
+        for (_, function, _) in problem.smooth_constraints() {
+            costs[1] = costs[1].max(cost(function)?);
+        }
+        let cheap = if problem.variables >= LARGE {
+            CHEAP_IF_LARGE
+        } else {
+            tune("CHEAP", CHEAP as f64) as usize
+        };
+        let is_fit = gauss_newton(data, problem, x)?.is_some();
+        if (is_fit && costs[1] <= AFFORDABLE) || costs[0].max(costs[1]) <= cheap {
+            self.learner = None;
+        }
+        (self.costs, self.is_gauss_newton) = (Some(costs), is_fit);
+        if self.is_whole_wanted {
+            self.insist();
+        }
+        Ok(costs)
+    }
+
+    /// The Hessian of the objective alone, or its Gauss-Newton part, unless it would be dear.
+    pub(super) fn of_objective(
+        &mut self,
+        data: &Data,
+        problem: &Problem,
+        point: &Point,
+    ) -> Result<Option<Sparse>, Error> {
+        let (x, size) = (data.argument(problem, &point.x), data.variables());
+        let Some(function) = objective_of(data, problem) else {
+            return Ok(Some(data.quadratic.clone()));
+        };
+        let own = match gauss_newton(data, problem, &x)? {
+            Some(own) => own,
+            None if self.costs(data, problem, &x)?[0] > AFFORDABLE / 2 => return Ok(None),
+            None => hessian_of(function, None, &x, &[1.0], &sizes(data, problem, point))?,
+        };
+        Ok(Some(in_units(data, own, data.weight).padded(size, size)))
+    }
+
     /// Evaluates at a point with these `slopes`, and returns whether the result is finite.
     pub(super) fn take_at(
         &mut self,
@@ -65,30 +168,120 @@ impl Curvature {
         point: &Point,
         slopes: &Slopes,
     ) -> Result<bool, Error> {
-        let Some(hessian) = &mut self.hessian else { return Ok(true) };
-        let (n, size) = (problem.variables, data.variables());
-        let fresh = if let Some(Learner { matrix, last }) = &mut self.learner {
-            let jacobian = slopes.jacobian(data);
-            let mut gradient = vector::scaled(&slopes.gradient, -1.0);
-            data.quadratic.multiply_add(&point.x, &mut gradient);
-            vector::scale(&mut gradient, -1.0);
-            if let Some((last_x, last_gradient, last_jacobian)) = last.take() {
-                let mut change = vector::difference(&gradient, &last_gradient);
-                jacobian.transpose_multiply_add(-1.0, &point.y, &mut change);
-                last_jacobian.transpose_multiply_add(1.0, &point.y, &mut change);
-                change.truncate(n);
-                matrix.update(&vector::difference(&point.x[..n], &last_x), change, size);
+        if self.hessian.is_none() {
+            return Ok(true);
+        }
+        let (x, size) = (data.argument(problem, &point.x), data.variables());
+        let costs = self.costs(data, problem, &x)?;
+        let cost = costs[0].max(costs[1]);
+        if cost <= AFFORDABLE && self.learned_steps >= LEAST_PATIENCE + PATIENCE * cost {
+            self.learner = None;
+        }
+        let mut gradient = vector::scaled(&point.x, -1.0);
+        let fit = gauss_newton(data, problem, &x)?.map(|own| in_units(data, own, data.weight));
+        if fit.is_some() || self.learner.is_some() {
+            data.quadratic.multiply(&vector::scaled(&point.x, -1.0), &mut gradient);
+            vector::add_scaled(&mut gradient, 1.0, &slopes.gradient);
+        }
+        let may_be_whole = costs[0] <= AFFORDABLE && self.is_known();
+        let fit = fit.filter(|fit| {
+            !(may_be_whole && (self.is_whole_wanted || self.fails(fit, point, &gradient)))
+        });
+        let mut fresh = match &mut self.learner {
+            Some(learner) => {
+                if let Some(last) = self.last.as_ref().filter(|last| last.x != point.x) {
+                    let mut change = vector::difference(&gradient, &last.gradient);
+                    fit.iter().for_each(|_| change.fill(0.0));
+                    if let Some(before) = &last.jacobian {
+                        slopes.jacobian(data).transpose_multiply_add(-1.0, &point.y, &mut change);
+                        before.transpose_multiply_add(1.0, &point.y, &mut change);
+                    }
+                    change.truncate(x.len());
+                    learner.update(&vector::difference(&point.x[..x.len()], &last.x), change, size);
+                    self.learned_steps += 1;
+                }
+                learner.matrix()
             }
-            *last = Some((point.x.clone(), gradient, jacobian.clone()));
-            matrix.matrix()
-        } else {
-            let (x, y) = (data.argument(problem, &point.x), data.function_multipliers(&point.y));
-            let (mut own, units) = (problem.smooth_hessian(&x, data.weight, &y)?, &data.units);
-            own.update(|i, j, value| value * (units.columns[i] * units.columns[j]));
-            own
+            None => in_units(data, lagrangian_hessian(data, problem, point, fit.is_none())?, 1.0),
         };
+        if self.is_gauss_newton || self.learner.is_some() {
+            let jacobian = slopes.jacobian.clone().filter(|_| self.learner.is_some());
+            self.last =
+                Some(Last { x: point.x.clone(), objective: point.objective, gradient, jacobian });
+        }
+        fit.iter().for_each(|fit| _ = fresh.add(1.0, fit));
+        if !vector::is_finite(fresh.values()) && !problem.has_hessians() && self.is_known() {
+            // Differences have left the function's domain.
+            self.learner = Some(QuasiNewton::new(problem.variables));
+            (self.learned_steps, fresh) = (0, Sparse::diagonal(vec![1.0; x.len()]));
+        }
+        let Some(hessian) = &mut self.hessian else { return Ok(true) };
         hessian.absorb(&fresh.padded(size, size));
         hessian.add(1.0, &data.quadratic);
         Ok(vector::is_finite(hessian.values()))
     }
+
+    /// Whether the last step shows the residuals' own curvature to matter.
+    fn fails(&self, gauss_newton: &Sparse, point: &Point, gradient: &[f64]) -> bool {
+        let Some(last) = &self.last else { return false };
+        let step = vector::difference(&point.x, &last.x);
+        let expected = gauss_newton.quadratic_form(&step[..gauss_newton.rows()]);
+        let found = vector::dot(&step, &vector::difference(gradient, &last.gradient));
+        point.objective > (1.0 - tune("FALLING", FALLING)) * last.objective
+            && (found - expected).abs() > tune("RIGHT", RIGHT) * expected
+    }
+}
+
+fn objective_of<'a>(data: &Data, problem: &'a Problem) -> Option<&'a dyn Function> {
+    problem.smooth_objective().filter(|_| data.weight != 0.0)
+}
+
+fn gauss_newton(data: &Data, problem: &Problem, x: &[f64]) -> Result<Option<Sparse>, Error> {
+    let estimates = objective_of(data, problem).and_then(Function::estimates);
+    estimates.map_or(Ok(None), |estimates| estimates.gauss_newton(x))
+}
+
+fn in_units(data: &Data, mut own: Sparse, factor: f64) -> Sparse {
+    let columns = &data.units.columns;
+    own.update(|i, j, value| value * (factor * (columns[i] * columns[j])));
+    own
+}
+
+fn sizes(data: &Data, problem: &Problem, point: &Point) -> Vec<f64> {
+    let size = |j: usize| point.x[j].abs().max(LEAST_SIZE) * data.units.columns[j];
+    (0..problem.variables).map(size).collect()
+}
+
+/// The Hessian of constraint `index`, or of the objective for `None`, given or measured.
+fn hessian_of(
+    function: &dyn Function,
+    index: Option<usize>,
+    x: &[f64],
+    weights: &[f64],
+    sizes: &[f64],
+) -> Result<Sparse, Error> {
+    match function.estimates().filter(|_| !function.has_hessian()) {
+        Some(estimates) => estimates.measure_hessian(x, weights, sizes),
+        None => whole(function.hessian(x, weights)?, x.len(), || {
+            index.map_or("hess".into(), |k| format!("constraints[{k}].hess"))
+        }),
+    }
+}
+
+/// In the problem's own variables.
+fn lagrangian_hessian(
+    data: &Data,
+    problem: &Problem,
+    point: &Point,
+    with_objective: bool,
+) -> Result<Sparse, Error> {
+    let (x, y) = (data.argument(problem, &point.x), data.function_multipliers(&point.y));
+    let (mut sum, sizes) = (Sparse::zeros(x.len(), x.len()), sizes(data, problem, point));
+    if let Some(function) = objective_of(data, problem).filter(|_| with_objective) {
+        sum.add(data.weight, &hessian_of(function, None, &x, &[1.0], &sizes)?);
+    }
+    for (k, function, rows) in problem.smooth_constraints() {
+        sum.add(-1.0, &hessian_of(function, Some(k), &x, &y[rows], &sizes)?);
+    }
+    Ok(sum)
 }

@@ -1,5 +1,6 @@
 //! A point of the model, and how good it is.
 
+use crate::reductions::Units;
 use crate::statement::measure::Errors;
 
 /// A primal-dual point, with the values of the functions there.
@@ -22,12 +23,25 @@ impl Point {
         self.values.copy_from_slice(&other.values);
         self.objective = other.objective;
     }
+
+    /// The same point in further units.
+    pub fn rescale(&mut self, by: &Units) {
+        self.x.iter_mut().zip(&by.columns).for_each(|(x, unit)| *x /= unit);
+        for (i, unit) in by.rows.iter().enumerate() {
+            self.y[i] *= by.objective / unit;
+            self.s[i] *= unit;
+            self.values[i] *= unit;
+        }
+        self.objective *= by.objective;
+    }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Quality {
     /// On the problem as it was given.
     pub errors: Errors,
-    /// The worse of that and, once it matters, the error on the scaled problem.
+    /// In the model's units. Convex data gets them only once they matter.
+    pub scaled: Errors,
+    /// What the methods drive down: the worse of the two, as far as that is in reach.
     pub merit: f64,
 }

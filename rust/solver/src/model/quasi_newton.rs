@@ -29,8 +29,18 @@ impl QuasiNewton {
         Self { variables, base: 1.0, whole: None, pairs: VecDeque::new(), low_rank: None }
     }
 
-    pub fn restarted(&self) -> Self {
-        Self::new(self.variables)
+    /// Applies further units. A limited memory keeps its size, and forgets its steps.
+    pub fn rescale(&mut self, columns: &[f64], objective: f64) {
+        if let Some(whole) = &mut self.whole {
+            for (j, mut column) in whole.column_iter_mut().enumerate() {
+                column
+                    .iter_mut()
+                    .zip(columns)
+                    .for_each(|(entry, unit)| *entry *= objective * (unit * columns[j]));
+            }
+        }
+        (self.base, self.low_rank) = (self.base * objective, None);
+        self.pairs.clear();
     }
 
     /// The matrix, less its [`low_rank`](Self::low_rank) part.

@@ -9,6 +9,10 @@ use crate::statement::measure::{INACCURATE, Terms};
 use crate::statement::problem::{add_gradient, jacobian_of};
 use crate::statement::{Error, Problem};
 
+/// The error in the caller's units counts for at most this many times that in the model's. Beyond
+/// that it is mostly the units that it measures.
+const FURTHEST: f64 = 1e4;
+
 #[derive(Clone)]
 pub(crate) struct Slopes {
     /// The point's x, if the derivatives are of functions, and finite.
@@ -71,6 +75,17 @@ impl Slopes {
         Ok(is_finite)
     }
 
+    /// Applies further units. The point must be assessed again.
+    pub(super) fn rescale(&mut self, by: &Units) {
+        if let Some(Matrix::Sparse(matrix)) = &mut self.jacobian {
+            matrix.update(|i, j, value| value * by.rows[i] * by.columns[j]);
+        }
+        for (gradient, unit) in self.gradient.iter_mut().zip(&by.columns) {
+            *gradient *= by.objective * unit;
+        }
+        self.x.iter_mut().zip(&by.columns).for_each(|(x, unit)| *x /= unit);
+    }
+
     /// Takes `other`'s place, but keeps the pattern.
     pub(super) fn return_to(&mut self, mut other: Self) {
         if let (Some(Matrix::Sparse(mut grown)), Some(Matrix::Sparse(values))) =
@@ -121,15 +136,17 @@ impl Slopes {
             |i| 1.0 / rows[i],
             1.0 / objective,
         );
-        if errors.worst() > 100.0 * tolerance.max(INACCURATE) {
-            return Quality { errors, merit: errors.worst() };
+        let is_near = errors.worst() <= 100.0 * tolerance.max(INACCURATE);
+        if data.is_convex && !is_near {
+            return Quality { errors, scaled: errors, merit: errors.worst() };
         }
+        let scaled = terms.plain_errors();
+        let reach = if data.is_convex { f64::INFINITY } else { FURTHEST * scaled.worst() };
+        let rounding = if is_near { self.gradient_rounding(data, &point.x) } else { 0.0 };
         Quality {
             errors,
-            merit: errors
-                .worst()
-                .max(terms.plain_errors().worst())
-                .max(self.gradient_rounding(data, &point.x)),
+            scaled,
+            merit: errors.worst().min(reach).max(scaled.worst()).max(rounding),
         }
     }
 

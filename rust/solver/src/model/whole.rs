@@ -1,6 +1,5 @@
 //! The parts of the model, side by side.
 
-use conewton_algebra::vector::{self, largest};
 use conewton_algebra::{Matrix, OutOfMemory, Sparse};
 use conewton_cones::Operator;
 use conewton_systems::{Pivots, Shift};
@@ -11,7 +10,6 @@ use super::linear::{LinearSystem, Parts};
 use super::point::{Point, Quality};
 use super::slopes::Slopes;
 use crate::reductions::Units;
-use crate::statement::problem::undefined_start;
 use crate::statement::{BackEnd, Error, Problem};
 
 pub(crate) struct Model {
@@ -26,18 +24,8 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    /// Functions are scaled by their derivatives at the point that `start` gives.
-    pub fn new(
-        problem: &Problem,
-        start: &dyn Fn() -> Result<Vec<f64>, Error>,
-        choice: BackEnd,
-    ) -> Result<Self, Error> {
-        let mut model = Self::around(Data::new(problem)?, problem, choice);
-        if !model.data.is_convex {
-            let units = model.units_at(problem, &start()?)?;
-            model.rescale(&units);
-        }
-        Ok(model)
+    pub fn new(problem: &Problem, choice: BackEnd) -> Result<Self, Error> {
+        Ok(Self::around(Data::new(problem)?, problem, choice))
     }
 
     pub(super) fn around(data: Data, problem: &Problem, choice: BackEnd) -> Self {
@@ -49,40 +37,33 @@ impl Model {
         }
     }
 
-    fn units_at(&mut self, problem: &Problem, x: &[f64]) -> Result<Units, Error> {
-        let mut point = self.data.origin();
-        point.x[..x.len()].copy_from_slice(x);
-        if !(self.data.evaluate(problem, &mut point)? && self.differentiate(problem, &point)?) {
-            return Err(undefined_start());
-        }
-        // A small gradient means a flat objective only if its value and curvature are small too.
-        let (slope, reach) = (largest(&self.slopes.gradient), largest(x).max(1.0));
-        // Its value says nothing if it is but the sum of many small terms, as an integral is.
-        let explained = reach * self.slopes.gradient.iter().map(|entry| entry.abs()).sum::<f64>();
-        let mut size = slope.max((point.objective.abs() - explained) / reach);
-        if size < 1.0 {
-            size = match self.curvature.is_exact() && self.curve(problem, &point)? {
-                true => size.max(largest(self.hessian().values()) * reach),
-                false if size < 1e-3 && point.objective.abs() < 100.0 * slope * slope => 1.0,
-                false => size,
-            };
-        }
-        Ok(Units::for_functions(
-            slope,
-            size,
-            &self.jacobian().sparse(),
-            &point.values,
-            &self.data.cone,
-        ))
+    /// Applies further units to the data and to the derivatives held.
+    pub fn rescale(&mut self, by: &Units) {
+        self.data.rescale(by);
+        self.slopes.rescale(by);
+        self.curvature.rescale(by);
     }
 
-    /// Applies further units to the data and to the slopes.
-    fn rescale(&mut self, by: &Units) {
-        self.data.rescale(by);
-        if let Some(Matrix::Sparse(matrix)) = &mut self.slopes.jacobian {
-            matrix.update(|i, j, value| value * by.rows[i] * by.columns[j]);
+    /// Makes estimated derivatives as good as they can be near a point, and returns whether that
+    /// changed them. If so the point must be differentiated again.
+    pub fn sharpen(&mut self, problem: &Problem, point: &Point) -> Result<bool, Error> {
+        let (x, mut has_changed) = (self.data.argument(problem, &point.x), false);
+        for (estimates, _) in problem.estimates() {
+            has_changed |= estimates.sharpen(&x)?;
         }
-        vector::scale(&mut self.slopes.gradient, by.objective);
+        if has_changed {
+            self.slopes.x.clear();
+        }
+        Ok(self.curvature.insist() || has_changed)
+    }
+
+    /// The likely error of each entry of the Lagrangian's gradient, from finite differences.
+    pub fn doubt(&self, problem: &Problem, point: &Point) -> Result<Vec<f64>, Error> {
+        let (x, y) =
+            (self.data.argument(problem, &point.x), self.data.function_multipliers(&point.y));
+        let doubt = problem.doubt(&x, self.data.weight, &y)?;
+        let scaled = doubt.iter().chain(std::iter::repeat(&0.0)).zip(&self.data.units.columns);
+        Ok(scaled.map(|(doubt, unit)| doubt * unit).collect())
     }
 
     /// The model for a convex problem's new data, or `None` if it must be built afresh.

@@ -11,6 +11,9 @@ pub(crate) struct Run<'a, 'm> {
     pub monitor: &'a mut Monitor<'m>,
     pub tolerance: f64,
     pub best: Option<(Point, Quality)>,
+    /// The feasible point with the least objective, which says more than the least error does
+    /// when that is large.
+    pub lowest: Option<(Point, Quality)>,
     pub certificate: Option<Certificate>,
 }
 
@@ -29,7 +32,7 @@ impl Step {
 
 impl<'a, 'm> Run<'a, 'm> {
     pub fn new(problem: &'a Problem, monitor: &'a mut Monitor<'m>, tolerance: f64) -> Self {
-        Self { problem, monitor, tolerance, best: None, certificate: None }
+        Self { problem, monitor, tolerance, best: None, lowest: None, certificate: None }
     }
 
     pub fn best_merit(&self) -> f64 {
@@ -56,6 +59,13 @@ impl<'a, 'm> Run<'a, 'm> {
     pub fn keep_if_best(&mut self, point: &Point, quality: Quality) {
         if self.best.is_none() || quality.merit < self.best_merit() {
             self.keep(point, quality);
+        }
+    }
+
+    pub fn keep_if_lowest(&mut self, point: &Point, quality: Quality, violation: f64) {
+        let is_lower = self.lowest.as_ref().is_none_or(|kept| point.objective < kept.0.objective);
+        if is_lower && quality.scaled.feasibility <= violation {
+            self.lowest = Some((point.clone(), quality));
         }
     }
 

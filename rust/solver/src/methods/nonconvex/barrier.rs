@@ -7,9 +7,14 @@ use super::filter::{Filter, Score};
 use super::schedule::Schedule;
 use super::shifts::Shifts;
 use crate::model::{Model, Point};
-use crate::statement::Problem;
+use crate::reductions::Units;
+use crate::statement::{Problem, tune};
 
 const MAX_FRESH_STARTS: usize = 3;
+/// A long first step with a guessed curvature lands a curve fit on a plateau, where nothing leads back.
+const FIRST_RADIUS: f64 = 0.5;
+/// No step multiplies the size of x by more than this.
+pub(super) const WIDEST: f64 = 1e4;
 /// Saddles that one solve may leave.
 const MAX_ESCAPES: usize = 50;
 /// A multiplier stays within this factor of mu over its slack.
@@ -41,6 +46,10 @@ pub(super) struct Barrier {
     pub escapes_left: usize,
     /// The steps in a row that were too short to change anything.
     pub tiny_steps: usize,
+    /// The steps in a row that promised no gain which could show, or had to be cut very short.
+    pub feeble_steps: usize,
+    /// The most that a step may change a variable, beside its size.
+    pub radius: f64,
     /// The objective and the violation at the last few points, the latest first.
     pub recent: Vec<(f64, f64)>,
     /// The rows that may be violated by mu.
@@ -71,6 +80,12 @@ impl Barrier {
             was_centred: false,
             escapes_left: MAX_ESCAPES,
             tiny_steps: 0,
+            feeble_steps: 0,
+            radius: if problem.has_hessians() {
+                tune("RADIUS", WIDEST)
+            } else {
+                tune("RADIUS2", FIRST_RADIUS)
+            },
             recent: Vec::new(),
             eased: Vec::new(),
             fresh_starts: 0,
@@ -81,6 +96,17 @@ impl Barrier {
     pub fn set_mu(&mut self, mu: f64) {
         (self.mu, self.schedule.short_steps) = (mu, 0);
         self.filter.clear();
+    }
+
+    /// The same state in further units.
+    pub fn rescale(&mut self, by: &Units) {
+        self.point.rescale(by);
+        self.tether.iter_mut().zip(&by.rows).for_each(|(tether, unit)| *tether /= unit);
+        self.mu *= by.objective;
+        self.filter = Filter::new(self.violation(&self.point));
+        self.shifts.rescale(by.objective);
+        self.schedule.forget();
+        self.recent.clear();
     }
 
     pub fn is_holding(&self) -> bool {
@@ -114,11 +140,11 @@ impl Barrier {
 
     /// Forgets the filter, the multipliers and any quasi-Newton matrix, any of which may be what
     /// blocks the way from a feasible point. Returns false once that has been tried enough.
-    pub fn try_afresh(&mut self, model: &mut Model) -> bool {
+    pub fn try_afresh(&mut self, problem: &Problem, model: &mut Model) -> bool {
         self.set_mu(10.0 * self.mu);
         self.schedule.fix();
         self.centre_multipliers(model);
-        model.curvature.forget();
+        model.curvature.forget(problem);
         (self.fresh_starts, self.tiny_steps) = (self.fresh_starts + 1, 0);
         self.fresh_starts <= MAX_FRESH_STARTS
     }

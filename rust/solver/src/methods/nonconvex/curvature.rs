@@ -1,20 +1,19 @@
 //! Telling a minimum from a saddle, and leaving a saddle along negative curvature.
 
 use conewton_algebra::vector::{self, add_scaled, dot, largest, norm};
-use conewton_cones::Operator;
-use conewton_systems::{Pivots, Shift, newton_weights};
+use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
 use super::direction::Direction;
 use super::filter::Score;
 use crate::model::{Model, Point};
 use crate::run::Halt;
-use crate::run::{Run, Step};
+use crate::run::Step;
 use crate::statement::{Phase, Problem};
 
 /// Curvature no more negative than this, beside the Hessian's size, is within the error of a
 /// point that is only nearly stationary. Beyond the second it is past doubt.
-const NEGLIGIBLE: f64 = 1e-6;
+pub(super) const NEGLIGIBLE: f64 = 1e-6;
 const CERTAIN: f64 = 1e-3;
 const REGULARISATION: Shift = Shift { primal: 0.0, dual: 1e-9 };
 const INVERSE_ITERATIONS: usize = 20;
@@ -27,7 +26,7 @@ const MAX_HALVINGS: usize = 30;
 pub(super) enum Escape {
     Left(Step),
     NoCurvature,
-    /// The point is certainly no minimum, yet no step away from it is acceptable.
+    /// There is a way down, but too many saddles have been left already.
     Blocked,
 }
 
@@ -37,25 +36,8 @@ struct Bend {
     curvature: f64,
 }
 
-fn hessian_size(model: &Model) -> f64 {
+pub(super) fn hessian_size(model: &Model) -> f64 {
     largest(model.hessian().values()).max(1e-2)
-}
-
-/// Whether the exact Hessian at the best point has no negative curvature along its active
-/// constraints.
-pub(super) fn is_minimum(run: &Run, model: &mut Model) -> Result<bool, Halt> {
-    let Some((point, _)) = run.best.as_ref() else { return Ok(true) };
-    if !(model.differentiate(run.problem, point)? && model.curve(run.problem, point)?) {
-        return Ok(true);
-    }
-    // A constraint with no multiplier to speak of does not hold the point.
-    let (mut lambda, mut weights) =
-        (vector::difference(&point.y, &point.s), Operator::new(&model.data.cone));
-    model.data.cone.shift(&mut lambda, -1e-12);
-    model.data.cone.project_dual(&mut lambda, Some(&mut weights))?;
-    newton_weights(&mut weights);
-    let shift = Shift { primal: NEGLIGIBLE * hessian_size(model), dual: 0.0 };
-    Ok(model.factor(&weights, shift, REGULARISATION)? != Pivots::Indefinite)
 }
 
 impl Barrier {
@@ -65,20 +47,13 @@ impl Barrier {
         let is_ready = model.differentiate(problem, &self.point)?
             && model.curve(problem, &self.point)?
             && self.scaling.update(&self.point.s, &self.point.y);
-        let bend = match (is_ready, model.curvature.is_exact()) {
+        let bend = match (is_ready, model.curvature.is_known()) {
             (false, _) => None,
             (true, true) => self.bend_by_factors(model)?,
             (true, false) => self.bend_by_gradients(problem, model)?,
         };
         let mut escape = Escape::NoCurvature;
         if let Some(bend) = bend {
-            // Where the equalities are degenerate, even a minimum may have negative curvature.
-            if model.curvature.is_exact()
-                && !self.shifts.is_degenerate
-                && bend.curvature < -CERTAIN * hessian_size(model)
-            {
-                escape = Escape::Blocked;
-            }
             match self.follow(problem, model, &bend)? {
                 Some(_) if self.escapes_left == 0 => escape = Escape::Blocked,
                 Some((gain, length, trial)) if model.differentiate(problem, &trial)? => {

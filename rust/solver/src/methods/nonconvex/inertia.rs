@@ -26,11 +26,13 @@ impl Barrier {
     /// Factors the system at the point last assessed, with the least shift of the Hessian that
     /// makes the direction one of descent. Returns false if there is none.
     pub fn factor(&mut self, problem: &Problem, model: &mut Model) -> Result<bool, Halt> {
-        if !(self.scaling.update(&self.point.s, &self.point.y)
-            && model.curve(problem, &self.point)?)
-        {
-            return Ok(false);
-        }
+        Ok(self.scaling.update(&self.point.s, &self.point.y)
+            && model.curve(problem, &self.point)?
+            && self.refactor(model)?)
+    }
+
+    /// The same, with the Hessian and the scaling as they are.
+    pub fn refactor(&mut self, model: &mut Model) -> Result<bool, Halt> {
         let violation = largest(&vector::difference(&self.point.values, &self.point.s));
         let residual = largest(&model.slopes.residual).max(violation).min(1.0);
         // The variables of a matrix inequality differ widely in size, so there the shift is relative.

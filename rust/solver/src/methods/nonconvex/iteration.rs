@@ -1,9 +1,9 @@
 //! One iteration on the barrier problem.
 
-use conewton_algebra::vector::largest;
+use conewton_algebra::vector::{dot, largest};
 use conewton_cones::Cone;
 
-use super::barrier::{Barrier, TETHER};
+use super::barrier::{Barrier, TETHER, WIDEST};
 use super::curvature::Escape;
 use crate::model::Model;
 use crate::run::{Halt, Step};
@@ -15,6 +15,9 @@ const EXPLODING: f64 = 1e6;
 const AT_REST: f64 = 1e-2;
 /// Curvature says little at a point more violated than this.
 const NEARLY_FEASIBLE: f64 = 1e-2;
+
+/// How often a step's system is damped to bring it within the radius.
+const MAX_DAMPINGS: usize = 6;
 
 impl Barrier {
     /// One iteration from the point last assessed, with mu kept above `floor`. Returns `None` if no
@@ -39,6 +42,9 @@ impl Barrier {
                 *tether = 0.0;
             }
         }
+        if !self.confine(model)? {
+            return Ok(None);
+        }
         let plan = self.plan(model, floor);
         self.was_centred = plan.was_centred;
         let may_be_saddle = plan.was_centred
@@ -61,6 +67,27 @@ impl Barrier {
             length = self.search(problem, model, &plan.direction, true)?;
         }
         Ok(length.map(|length| Step { phase: Phase::Path, length, level: self.mu }))
+    }
+
+    /// Damps the system until its step is about as short as the radius. Cutting the step short
+    /// would keep its direction, which the least certain curvature sets.
+    fn confine(&mut self, model: &mut Model) -> Result<bool, Halt> {
+        let is_confined = self.radius < WIDEST && model.curvature.is_known() && !self.is_holding();
+        let mut last = f64::INFINITY;
+        for _ in 0..if is_confined { MAX_DAMPINGS } else { 0 } {
+            let direction = self.towards(model, self.mu, None);
+            let excess = self.extent(&direction.x) / self.radius;
+            // What the constraints force, no damping shortens.
+            if !(excess > 1.5 && excess < 0.8 * last) {
+                break;
+            }
+            let curvature = self.decrement(model, &direction) / dot(&direction.x, &direction.x);
+            (self.shifts.damping, last) = (self.shifts.shift + (excess - 1.0) * curvature, excess);
+            if !self.refactor(model)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// From now on lets each scalar inequality among the constraints be violated by mu. The barrier

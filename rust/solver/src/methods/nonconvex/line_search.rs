@@ -2,12 +2,12 @@
 
 use conewton_algebra::vector::largest;
 
-use super::barrier::Barrier;
+use super::barrier::{Barrier, WIDEST};
 use super::direction::Direction;
 use super::filter::{MERIT_MARGIN, Score, VIOLATION_MARGIN, is_below};
 use crate::model::{Model, Point};
 use crate::run::Halt;
-use crate::statement::Problem;
+use crate::statement::{Problem, tune};
 
 const MAX_BACKTRACKS: usize = 60;
 /// Armijo's constant for the barrier objective, and for a merit that alone decides.
@@ -17,8 +17,11 @@ const STRICT_ARMIJO: f64 = 1e-4;
 /// violation to the second. Wächter and Biegler's values.
 const SLOPE_POWER: f64 = 2.3;
 const VIOLATION_POWER: f64 = 1.1;
-/// No step multiplies the size of x by more than this.
-const REACH: f64 = 1e4;
+/// A step cut to this share of the longest allowed is a sign of noise or of a kink.
+const FEEBLE: f64 = 1e-3;
+/// A step that gains this much more than it promised is tried at twice the length, and so on.
+const SURPLUS: f64 = 1.1;
+const MAX_DOUBLINGS: usize = 6;
 /// No step raises the barrier objective by more than this multiple of its size.
 const LARGEST_RISE: f64 = 1e3;
 /// A relative change of x that is lost in rounding.
@@ -59,7 +62,7 @@ impl Barrier {
         if slope < 0.0 {
             shortest = shortest.min(MERIT_MARGIN * here.violation / -slope).min(switch);
         }
-        let reach = REACH * (1.0 + largest(&self.point.x)) / largest(&direction.x);
+        let reach = self.radius / self.extent(&direction.x);
         let longest = self.longest(&direction.scaled_s).min(reach);
         let mut length = longest;
         for backtracks in 0..if may_backtrack { MAX_BACKTRACKS } else { 1 } {
@@ -68,7 +71,18 @@ impl Barrier {
             if let Some((trial, _)) =
                 self.try_length(problem, model, direction, length, backtracks == 0, &accept)?
             {
+                let (trial, length) = match length == 1.0 {
+                    true => self.extend(problem, model, direction, &standard, trial)?,
+                    false => (trial, length),
+                };
                 if model.differentiate(problem, &trial)? {
+                    let is_feeble =
+                        length < FEEBLE * longest || standard.decrement <= 1e-14 * here.merit.abs();
+                    self.feeble_steps =
+                        if is_tiny || is_feeble { self.feeble_steps + 1 } else { 0 };
+                    if backtracks == 0 && 2.0 * length * self.extent(&direction.x) >= self.radius {
+                        self.radius = (tune("GROW", 2.0) * self.radius).min(WIDEST);
+                    }
                     if !(self.wants_descent(&standard, length) || is_tiny) {
                         self.filter.add(here);
                     }
@@ -87,7 +101,7 @@ impl Barrier {
                     self.recent.truncate(MEMORY);
                     let dual_length = self.longest(&direction.scaled_y);
                     self.move_to(model, trial);
-                    self.step_multipliers(model, &direction.y, length, dual_length);
+                    self.step_multipliers(model, &direction.y, length.min(1.0), dual_length);
                     return Ok(Some(length));
                 }
                 model.differentiate(problem, &self.point)?;
@@ -101,6 +115,52 @@ impl Barrier {
             }
         }
         Ok(None)
+    }
+
+    /// The largest change of a variable, beside its size.
+    pub fn extent(&self, dx: &[f64]) -> f64 {
+        if self.radius >= WIDEST {
+            return largest(dx) / (1.0 + largest(&self.point.x));
+        }
+        dx.iter().zip(&self.point.x).map(|(dx, x)| dx.abs() / x.abs().max(1.0)).fold(0.0, f64::max)
+    }
+
+    /// Newton's steps fall short on an exponential and at a flat minimum. Where no function
+    /// constrains them, they are doubled for as long as that gains.
+    fn extend(
+        &self,
+        problem: &Problem,
+        model: &mut Model,
+        direction: &Direction,
+        standard: &Standard,
+        mut trial: Point,
+    ) -> Result<(Point, f64), Halt> {
+        let (here, mut length) = (standard.here, 1.0);
+        let mut merit = self.score(model, &trial).map_or(f64::INFINITY, |score| score.merit);
+        let is_free = here.violation <= 1e-10
+            && !self.is_smooth.contains(&true)
+            && model.curvature.is_known();
+        let has_surplus =
+            here.merit - merit > tune("SURPLUS", SURPLUS) * standard.slope.abs() / 2.0;
+        if !(is_free && has_surplus && !standard.is_tiny) {
+            return Ok((trial, length));
+        }
+        let room = 0.5 * self.scaling.longest_step(&direction.scaled_s, 1e3);
+        let longest = room.min(self.radius.min(tune("EXT", 1.0)) / self.extent(&direction.x));
+        for _ in 0..MAX_DOUBLINGS {
+            let is_lower =
+                |_: &Point, score: Score| score.merit < merit && score.violation <= 1e-10;
+            if 2.0 * length > longest {
+                break;
+            }
+            let Some((further, score)) =
+                self.try_length(problem, model, direction, 2.0 * length, false, &is_lower)?
+            else {
+                break;
+            };
+            (trial, merit, length) = (further, score.merit, 2.0 * length);
+        }
+        Ok((trial, length))
     }
 
     fn standard(&self, model: &Model, direction: &Direction) -> Option<Standard> {

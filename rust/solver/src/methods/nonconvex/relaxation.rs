@@ -7,8 +7,8 @@ use conewton_cones::Cone;
 
 use super::barrier::Barrier;
 use super::curvature::Escape;
+use super::origin::PUSH;
 use super::schedule::Schedule;
-use super::start::PUSH;
 use crate::model::{Elastic, Model, Point, Softness};
 use crate::run::Halt;
 use crate::run::{Run, Step};

@@ -50,7 +50,7 @@ pub(super) fn recover(
 ) -> Result<Option<Status>, Halt> {
     let Some(here) = path.score(model, &path.point) else { return Ok(Some(Status::Stalled)) };
     if here.violation <= 1e-2 * run.tolerance.min(1e-8) * (1.0 + largest(&path.point.values)) {
-        return Ok((!path.try_afresh(model)).then_some(Status::Stalled));
+        return Ok((!path.try_afresh(run.problem, model)).then_some(Status::Stalled));
     }
     path.filter.add(here);
     let mu = path.mu.max(largest_violation(&path.point));
@@ -74,7 +74,7 @@ pub(super) fn recover(
     let quality = model.assess(run.problem, &path.point, run.tolerance);
     if quality.errors.feasibility.min(path.violation(&path.point)) <= INACCURATE / 10.0 {
         // Feasible, so it is only the filter that stands in the way.
-        return Ok((!path.try_afresh(model)).then_some(Status::Stalled));
+        return Ok((!path.try_afresh(run.problem, model)).then_some(Status::Stalled));
     }
     if progress == Progress::Converged
         && run.best.as_ref().is_none_or(|best| best.1.errors.feasibility > INACCURATE)

@@ -38,6 +38,10 @@ impl Schedule {
         self.errors.clear();
     }
 
+    pub fn forget(&mut self) {
+        self.errors.clear();
+    }
+
     pub fn note_step(&mut self, length: f64) {
         self.short_steps = if length < CRAWL_LENGTH { self.short_steps + 1 } else { 0 };
     }

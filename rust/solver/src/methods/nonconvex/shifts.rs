@@ -26,6 +26,12 @@ pub(super) struct Shifts {
 }
 
 impl Shifts {
+    pub fn rescale(&mut self, objective: f64) {
+        [&mut self.shift, &mut self.last_shift, &mut self.damping]
+            .into_iter()
+            .for_each(|shift| *shift *= objective);
+    }
+
     pub fn is_shifted(&self) -> bool {
         self.shift > 0.0
     }

@@ -1,20 +1,20 @@
-//! Where the nonconvex path starts: the user's point, moved just inside its bounds and cone.
+//! The slacks, the multipliers and mu with which the nonconvex path starts.
 
 use conewton_algebra::vector::{self, largest};
-use conewton_cones::{Cone, Product};
+use conewton_cones::Cone;
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
+use super::origin::push_inside;
 use crate::model::{Model, Point};
 use crate::run::Halt;
-use crate::statement::problem::undefined_start;
-use crate::statement::{Error, Problem};
+use crate::statement::{Problem, tune};
 
-/// How far inside a start is put, relative to the bound's size and to the room between bounds.
-pub(super) const PUSH: f64 = 1e-2;
 /// Mu at a cold start, and where Newton steps from a warm one have failed.
 const FIRST_MU: f64 = 0.1;
 const WARM_MU: f64 = 1e-2;
+/// The slack of a deep start, beside the largest value of any constraint.
+const DEEP: f64 = 10.0;
 /// With matrix constraints held, the first gap is this share of what the objective may gain.
 const GAIN_SHARE: f64 = 0.01;
 /// A multiplier starts at 1, or lower if its slack is beyond this, as that of a huge bound is.
@@ -22,58 +22,30 @@ const LARGEST_PRODUCT: f64 = 1e3;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
 const LARGEST_MULTIPLIER: f64 = 1e3;
 
-/// `given`, or zero, moved inside the problem's `cone` and then its bounds.
-pub(crate) fn interior_start(problem: &Problem, given: Option<&[f64]>) -> Result<Vec<f64>, Error> {
-    let mut x = given.map_or_else(|| vec![0.0; problem.variables], <[f64]>::to_vec);
-    for block in problem.cone.iter().flat_map(Product::blocks) {
-        let x = &mut x[block.rows()];
-        match block.cone {
-            Cone::Zero(_) => x.fill(0.0),
-            Cone::Circular { angle, .. } => {
-                x[0] = x[0].max((1.0 + PUSH) * vector::norm(&x[1..]) / angle.tan()).max(PUSH)
-            }
-            _ => push_inside(&block.cone, x),
-        }
-    }
-    if let Some(bounds) = &problem.bounds {
-        for ((x, &lower), &upper) in x.iter_mut().zip(&bounds.lower).zip(&bounds.upper) {
-            let push = |bound: f64| {
-                if bound.is_finite() { PUSH * bound.abs().max(1.0).min(upper - lower) } else { 0.0 }
-            };
-            *x = x.max(lower + push(lower)).min(upper - push(upper));
-        }
-    }
-    Ok(x)
+/// How far inside their cones the slacks start, and so how large mu does. A deep start ignores the
+/// inequalities at first, and can step over a local minimum of their violation.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Depth {
+    Shallow,
+    Deep,
 }
 
-/// Leaves a matrix or second-order block alone if it is clearly interior already.
-fn push_inside(cone: &Cone, v: &mut [f64]) {
-    if matches!(cone, Cone::Nonnegative(_)) {
-        v.iter_mut().for_each(|v| *v = v.max(PUSH));
-    } else if cone.has_interior() {
-        let (margin, size) = (cone.margin(v), largest(v));
-        if !(margin > 1e-9 * size) {
-            cone.shift(v, PUSH * size.max(1.0) - margin.min(0.0) * 1.5);
-        }
-    }
-}
-
-/// The point at `x`, evaluated and differentiated, with no multipliers or slacks yet.
-pub(super) fn point_at(problem: &Problem, model: &mut Model, x: &[f64]) -> Result<Point, Error> {
-    let point = model.data.import(problem, x, &[])?.ok_or_else(undefined_start)?;
-    if model.differentiate(problem, &point)? { Ok(point) } else { Err(undefined_start()) }
-}
-
-/// The barrier method at that point, with the multipliers of a warm start if there is one.
+/// The barrier method at a point, with the multipliers of a warm start if there is one.
 pub(super) fn barrier_at(
     problem: &Problem,
     model: &mut Model,
     mut point: Point,
     warm: Option<Vec<f64>>,
+    depth: Depth,
 ) -> Result<Barrier, Halt> {
     model.differentiate(problem, &point)?;
     let cone = model.data.cone.clone();
-    let mu = if warm.is_some() { WARM_MU } else { FIRST_MU };
+    let room = if depth == Depth::Deep {
+        tune("DEEP", DEEP) * largest(&point.values[..model.data.constraint_rows()]).max(1.0)
+    } else {
+        tune("SHALLOW", 0.0)
+    };
+    let mu = if warm.is_some() { WARM_MU } else { tune("MU0", FIRST_MU).max(room) };
     let bound_rows = model.data.bound_rows();
     cone.for_each_factor(|cone, rows| {
         let (s, y) = (&mut point.s[rows.clone()], &mut point.y[rows.clone()]);
@@ -83,7 +55,7 @@ pub(super) fn barrier_at(
             if !(bound_rows.contains(&rows.start) && s[0] > 0.0) {
                 // A slack that is tiny beside its row's violation would block every step.
                 if matches!(cone, Cone::Nonnegative(_)) {
-                    s[0] = s[0].abs();
+                    s[0] = s[0].abs().max(room);
                 }
                 push_inside(cone, s);
             }

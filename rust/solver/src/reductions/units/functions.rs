@@ -1,26 +1,59 @@
 //! The units of a problem that is not known to be convex.
+//!
+//! Units that were chosen with care know more than one point can show, so they are kept unless
+//! they are clearly off.
+
+use std::ops::Range;
 
 use conewton_algebra::Sparse;
 use conewton_algebra::vector::largest;
 use conewton_cones::Product;
 
 use super::scales::{Units, share_within_blocks};
+use crate::statement::tune;
 
 /// The largest gradient left to a function at the start. Ipopt's choice, and a mild one, because
 /// gradients at the start say little about those at the solution.
 const STEEPEST: f64 = 100.0;
-/// No function is scaled by more than this, either way.
-const EXTREME: f64 = 1e10;
+/// Nothing is scaled by more than this, either way.
+const EXTREME: f64 = 1e60;
 
 impl Units {
-    /// Scales each function by its derivatives at the start, and leaves the variables alone.
-    /// `objective_size` is how steep the objective is or may become nearby.
+    /// The nearest power of two, by which scaling is exact.
+    pub fn exact(unit: f64) -> f64 {
+        unit.clamp(1.0 / EXTREME, EXTREME).log2().round().exp2()
+    }
+
+    /// The variables' natural sizes, from their logarithms, or `None` if the units given are within
+    /// `leeway` powers of ten of them on the whole.
+    pub fn for_variables(logs: &[f64], rows: usize, leeway: f64) -> Option<Self> {
+        let mean = (logs.iter().map(|log| log * log).sum::<f64>() / logs.len() as f64).sqrt();
+        let mut units = Self::ones(logs.len(), rows);
+        let is_off = mean > leeway;
+        for (unit, log) in units.columns.iter_mut().zip(logs) {
+            if is_off || log.abs() > tune("FAR", 2.0) * leeway {
+                *unit = Self::exact(10f64.powf(*log));
+            }
+        }
+        units.columns.iter().any(|&unit| unit != 1.0).then_some(units)
+    }
+
+    /// Gives each bound the unit of its variable.
+    pub fn keep_bounds(&mut self, jacobian: &Sparse, bound_rows: Range<usize>) {
+        for i in bound_rows {
+            jacobian.single(i).into_iter().for_each(|(j, _)| self.rows[i] = 1.0 / self.columns[j]);
+        }
+    }
+
+    /// Scales each function by its derivatives at the start. `objective_size` is how steep the
+    /// objective is or may become nearby. Unless the units given are `trusted`, every function is
+    /// brought to one size.
     pub fn for_functions(
-        objective_slope: f64,
-        objective_size: f64,
+        (objective_slope, objective_size): (f64, f64),
         jacobian: &Sparse,
         values: &[f64],
         cone: &Product,
+        trusted: bool,
     ) -> Self {
         // Steep functions are flattened; flat ones are raised, lest a tolerance mean nothing to them.
         let unit = |slope: f64, size: f64| match () {
@@ -33,15 +66,25 @@ impl Units {
         let mut sizes: Vec<f64> = slopes
             .iter()
             .zip(values)
-            .map(|(slope, value)| if *slope > 0.0 { 100.0 * slope.max(value.abs()) } else { 1.0 })
+            .map(|(slope, value)| match *slope > 0.0 || !trusted {
+                true => STEEPEST * slope.max(value.abs()),
+                false => 1.0,
+            })
             .collect();
         share_within_blocks(cone, &mut slopes);
         share_within_blocks(cone, &mut sizes);
-        let rows = slopes.iter().zip(sizes).map(|(&slope, size)| unit(slope, size)).collect();
+        let even = |size: f64| if size > 0.0 { Self::exact(1.0 / size) } else { 1.0 };
+        let row = |(&slope, size): (&f64, f64)| match trusted {
+            true => unit(slope, size),
+            false => even(slope.max(size / (STEEPEST * STEEPEST))),
+        };
         Self {
             columns: vec![1.0; jacobian.columns()],
-            rows,
-            objective: unit(objective_slope, objective_size),
+            rows: slopes.iter().zip(sizes).map(row).collect(),
+            objective: match trusted {
+                true => unit(objective_slope, objective_size),
+                false => even(objective_size / tune("OBJ", 10.0)),
+            },
         }
     }
 }

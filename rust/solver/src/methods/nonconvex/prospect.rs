@@ -1,0 +1,170 @@
+//! What is left to gain at a point, and how little of it the functions could show.
+//!
+//! A small gradient proves nothing by itself, since its size depends on the units. The decrease that
+//! a Newton step predicts, beside the objective and its noise, has none.
+
+use conewton_algebra::vector::{self, dot, largest};
+use conewton_cones::Operator;
+use conewton_systems::{Pivots, Shift, newton_weights};
+
+use super::curvature::{NEGLIGIBLE, hessian_size};
+use crate::model::{Model, Point};
+use crate::run::Halt;
+use crate::statement::{Problem, tune};
+
+/// The shifts, beside the Hessian's size, with which the system is tried for definiteness. The
+/// first hides no direction that double precision can resolve.
+const SHIFTS: [f64; 3] = [1e-14, 1e-10, NEGLIGIBLE];
+/// A step below this share of every variable leaves nothing to do, at the default tolerance.
+const SHORT: f64 = 1e-6;
+/// A variable counts as no smaller than this share of its unit.
+const LEAST_SIZE: f64 = 1e-2;
+/// So does a gain below the first share of the objective, or the second of its size at the start.
+const SLIGHT: f64 = 1e-10;
+const NOTHING: f64 = 1e-17;
+/// A gain must be this many times the noise to show.
+const VISIBLE: f64 = 10.0;
+/// Noise is read off this many values, at these distances apart beside each variable's size.
+const NOISE_POINTS: usize = 8;
+const NOISE_SPACINGS: [f64; 2] = [1e-7, 1e-5];
+/// Noise or doubt above this share of how the objective varies leaves its minimum unknown.
+const BLINDING: f64 = 1e-4;
+
+pub(super) struct Prospect {
+    /// The point with the multipliers of its active constraints alone.
+    pub point: Point,
+    /// Whether the Hessian has no negative curvature along those constraints.
+    pub is_convex: bool,
+    /// The decrease that a Newton step predicts, and its length beside the variables.
+    pub gain: f64,
+    length: f64,
+    /// The part of the gain that comes from constraints which do not hold exactly.
+    priced: f64,
+    /// How much the objective varies over the variables' sizes, and the rounding of its terms.
+    variation: f64,
+    rounding: f64,
+    /// By how much the errors of finite differences could change that variation.
+    doubt: f64,
+}
+
+impl Prospect {
+    /// `None` if the derivatives are not finite there. Leaves the model at that point.
+    pub fn at(problem: &Problem, model: &mut Model, point: &Point) -> Result<Option<Self>, Halt> {
+        if !(model.differentiate(problem, point)? && model.curve(problem, point)?) {
+            return Ok(None);
+        }
+        // A constraint with no multiplier to speak of does not hold the point.
+        let (cone, n) = (model.data.cone.clone(), point.x.len());
+        let (mut lambda, mut weights) =
+            (vector::difference(&point.y, &point.s), Operator::new(&cone));
+        cone.shift(&mut lambda, -1e-12);
+        let mut point = Point { y: lambda.clone(), ..point.clone() };
+        cone.project_dual(&mut point.y, Some(&mut weights))?;
+        vector::step_into(&mut point.s, &point.y, -1.0, &lambda);
+        newton_weights(&mut weights);
+        model.assess(problem, &point, 0.0);
+
+        let (size, mut pivots) = (hessian_size(model), Pivots::Singular);
+        let is_pivoted = model.system.is_pivoted();
+        let regularisation =
+            Shift { primal: if is_pivoted { 0.0 } else { 1e-8 * size }, dual: 1e-9 };
+        for share in &SHIFTS[usize::from(!is_pivoted)..] {
+            pivots = model.factor(
+                &weights,
+                Shift { primal: share * size, dual: 0.0 },
+                regularisation,
+            )?;
+            if pivots == Pivots::Definite {
+                break;
+            }
+        }
+        let mut rhs =
+            [vector::scaled(&model.slopes.residual, -1.0), vec![0.0; lambda.len()]].concat();
+        let mut dx = vec![0.0; rhs.len()];
+        if pivots == Pivots::Definite {
+            let accuracy = 1e-3 * largest(&rhs);
+            model.solve(&weights, &rhs, &mut dx, accuracy);
+        }
+        dx.truncate(n);
+        rhs.truncate(n);
+        let priced: f64 = point.y.iter().zip(&point.values).map(|(y, value)| y * value).sum();
+        let sizes: Vec<f64> = point.x.iter().map(|x| x.abs().max(LEAST_SIZE)).collect();
+        let length =
+            dx.iter().zip(&sizes).map(|(dx, size)| dx.abs() / size).fold(0.0, vector::worst);
+        // No model is trusted beyond the variables' own sizes.
+        let gain = dot(&rhs, &dx).abs() / 2.0 / length.max(1.0) + priced.abs();
+
+        let absolute =
+            |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a * b).abs()).sum::<f64>();
+        let mut bends = vec![0.0; n];
+        model.hessian().multiply_magnitudes(&sizes, &mut bends);
+        let own = point.objective.abs() + absolute(&model.slopes.gradient, &point.x);
+        // Dependent rows can have any multipliers, which excuse nothing.
+        let terms = own + absolute(&point.y, &model.slopes.magnitudes).min(1e3 * own);
+        let bend = dot(&bends, &sizes);
+        Ok(Some(Self {
+            is_convex: pivots != Pivots::Indefinite,
+            gain,
+            length,
+            priced: priced.abs(),
+            variation: absolute(&model.slopes.gradient, &sizes) + bend,
+            rounding: f64::EPSILON * (terms + f64::EPSILON * bend),
+            doubt: dot(&model.doubt(problem, &point)?, &sizes),
+            point,
+        }))
+    }
+
+    /// Whether what remains is within `tolerance`. `scale` is the objective's size at the start.
+    pub fn is_settled(&self, tolerance: f64, scale: f64) -> bool {
+        let slight = tune("SLIGHT", SLIGHT).max(tolerance.powi(2)) * self.point.objective.abs();
+        let nothing = tune("NOTHING", NOTHING).max(tolerance.powi(3)) * scale;
+        (self.length <= tune("SHORT", SHORT).max(tolerance)
+            && self.priced <= tolerance * (self.point.objective.abs() + scale))
+            || self.gain <= slight.max(nothing).max(VISIBLE * self.rounding)
+    }
+
+    /// Whether finite differences can see the objective at all, beside its constant part.
+    pub fn is_seen(&self, tolerance: f64, unit: f64) -> bool {
+        self.doubt <= (BLINDING * self.variation).max(tolerance * unit)
+    }
+
+    /// Whether the gain is lost in the objective's rounding, or in noise that is measured here.
+    pub fn is_lost_in_noise(&self, problem: &Problem, model: &Model) -> Result<bool, Halt> {
+        let (mut noise, most) = (self.rounding, BLINDING * self.variation);
+        if self.gain > most {
+            return Ok(false);
+        }
+        for spacing in NOISE_SPACINGS {
+            if self.gain > VISIBLE * noise {
+                noise = noise.max(self.noise(problem, model, spacing)?);
+            }
+        }
+        Ok(self.gain <= VISIBLE * noise && noise <= most)
+    }
+
+    /// The scatter of the Lagrangian along a short line, after Moré and Wild. The line starts some
+    /// way from the point, and the median is taken, so that a kink is not mistaken for noise.
+    fn noise(&self, problem: &Problem, model: &Model, spacing: f64) -> Result<f64, Halt> {
+        let (mut probe, mut random) = (self.point.clone(), fastrand::Rng::with_seed(4));
+        let (mut values, x) = (Vec::new(), &self.point.x);
+        let mut along: Vec<f64> =
+            x.iter().map(|x| spacing * x.abs().max(LEAST_SIZE) * (0.5 + random.f64())).collect();
+        // Away from the bounds, where the line would be bent.
+        vector::step_into(&mut probe.x, x, 4.0 * NOISE_POINTS as f64, &along);
+        let free = probe.x.clone();
+        model.data.evaluate(problem, &mut probe)?;
+        (0..x.len()).filter(|&j| probe.x[j] != free[j]).for_each(|j| along[j] = 0.0);
+        for k in NOISE_POINTS..2 * NOISE_POINTS {
+            vector::step_into(&mut probe.x, x, k as f64, &along);
+            if !model.data.evaluate(problem, &mut probe)? {
+                return Ok(0.0);
+            }
+            values.push(probe.objective - dot(&probe.y, &probe.values));
+        }
+        let fourth = |w: &[f64]| (w[0] - 4.0 * w[1] + 6.0 * w[2] - 4.0 * w[3] + w[4]).abs();
+        let mut scatter: Vec<f64> = values.windows(5).map(fourth).collect();
+        scatter.sort_by(f64::total_cmp);
+        // A fourth difference of independent errors is sqrt(70) times as large as they are.
+        Ok(scatter[scatter.len() / 2] / 70f64.sqrt())
+    }
+}

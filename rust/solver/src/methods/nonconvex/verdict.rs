@@ -1,0 +1,180 @@
+//! Deciding that a solve of the nonconvex path is over.
+
+use conewton_algebra::interrupt;
+
+use super::curvature::Escape;
+use super::prospect::Prospect;
+use super::walk::Walk;
+use crate::model::{Model, Point, Quality};
+use crate::run::{Halt, Run};
+use crate::statement::measure::INACCURATE;
+use crate::statement::{Status, tune};
+
+/// When a point meets the tolerance too soon, its error must next fall to this share.
+const TIGHTER: f64 = 1e-2;
+/// Even in noise, no point with a larger error in the model's units is called a solution.
+const ROUGHEST: f64 = 1e-2;
+
+/// Remedies that take no step are tried at most this often in a row.
+const MAX_STANDSTILL: usize = 30;
+
+pub(super) enum Verdict {
+    End(Status),
+    /// The point was no minimum, and has been left.
+    Moved,
+    GoOn,
+}
+
+/// What a close look at a point finds.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Finding {
+    Solution,
+    /// It would be one, but for negative curvature, or for not knowing the curvature.
+    Doubtful,
+    Unfinished,
+}
+
+/// Looks at a point with the best derivatives to be had, and keeps it if it is a solution. One that
+/// `is_final` cannot be improved, and so needs only to be as good as the functions can show.
+pub(super) fn examine(
+    run: &mut Run,
+    model: &mut Model,
+    point: &Point,
+    (tolerance, scale): (f64, f64),
+    is_final: bool,
+) -> Result<(Finding, Quality), Halt> {
+    let problem = run.problem;
+    model.sharpen(problem, point)?;
+    model.differentiate(problem, point)?;
+    let quality = model.assess(problem, point, run.tolerance);
+    let is_met = quality.errors.worst().max(quality.scaled.worst()) <= tolerance;
+    let is_near = quality.scaled.feasibility <= tolerance && quality.scaled.worst() <= ROUGHEST;
+    if !(is_met || (is_final && is_near)) {
+        return Ok((Finding::Unfinished, quality));
+    }
+    let Some(prospect) = Prospect::at(problem, model, point)? else {
+        // With no Hessian there, the gradient is all that can be asked.
+        return Ok((if is_met { Finding::Solution } else { Finding::Unfinished }, quality));
+    };
+    let unit = model.data.units.objective;
+    if tune("TRACE", 0.0) > 0.0 {
+        eprintln!(
+            "   examine final={is_final} met={is_met} scaled={:.1e} gain={:.1e} f={:.1e} convex={} settled={} seen={}",
+            quality.scaled.worst(),
+            prospect.gain,
+            point.objective,
+            prospect.is_convex,
+            prospect.is_settled(tolerance, scale),
+            prospect.is_seen(tolerance, unit)
+        );
+    }
+    let is_small = prospect.gain <= tolerance * (point.objective.abs() + scale);
+    let is_done = (is_met && prospect.is_settled(tolerance, scale))
+        || (is_final && is_met && is_small)
+        || (is_final
+            && quality.scaled.worst() <= tolerance
+            && prospect.is_settled(tolerance, scale))
+        || (is_final && prospect.is_convex && prospect.is_lost_in_noise(problem, model)?);
+    if !(is_done && prospect.is_seen(tolerance, unit)) {
+        return Ok((Finding::Unfinished, quality));
+    }
+    let split = model.assess(problem, &prospect.point, run.tolerance);
+    match is_met || quality.errors.worst() <= split.errors.worst() {
+        true => run.keep(point, quality),
+        false => run.keep(&prospect.point, split),
+    }
+    let is_certain = prospect.is_convex && model.curvature.is_known();
+    Ok((if is_certain { Finding::Solution } else { Finding::Doubtful }, quality))
+}
+
+impl Walk {
+    /// Decides whether the solve is over. Unless it is, the model stays at the path's point.
+    pub fn judge(
+        &mut self,
+        run: &mut Run,
+        model: &mut Model,
+        quality: Quality,
+    ) -> Result<Verdict, Halt> {
+        self.watch.note(quality.merit, self.path.point.objective);
+        let has_stalled = self.standstill > MAX_STANDSTILL
+            || self.watch.has_stalled(model, run.tolerance < self.tolerance);
+        let is_final = has_stalled || self.watch.is_troubled(&self.path, quality);
+        if !(run.is_solved() || is_final) {
+            return Ok(Verdict::GoOn);
+        }
+        // Trouble may come from the derivatives alone.
+        if !run.is_solved()
+            && model.sharpen(run.problem, &self.path.point)?
+            && self.watch.may_retry()
+        {
+            return self.resume(run, model);
+        }
+        let is_good = run.is_solved() || run.best_merit() <= INACCURATE.max(self.tolerance);
+        let best = run.best.as_ref().filter(|_| is_good).map(|best| &best.0);
+        let (point, goals) =
+            (best.unwrap_or(&self.path.point).clone(), (self.tolerance, self.scale(model)));
+        let (finding, found) = examine(run, model, &point, goals, is_final)?;
+        match finding {
+            Finding::Solution => Ok(Verdict::End(Status::Optimal)),
+            Finding::Doubtful => self.leave_or_accept(run, model, quality, is_final),
+            Finding::Unfinished if has_stalled => Ok(Verdict::End(unfinished(run))),
+            Finding::Unfinished => {
+                if run.is_solved() {
+                    run.keep(&point, found);
+                    if run.is_solved() {
+                        run.tolerance = TIGHTER * found.merit.min(run.tolerance).max(1e-300);
+                        self.watch.is_tightened = true;
+                    }
+                    self.watch.allow_finish();
+                }
+                self.resume(run, model)
+            }
+        }
+    }
+
+    fn resume(&mut self, run: &Run, model: &mut Model) -> Result<Verdict, Halt> {
+        model.differentiate(run.problem, &self.path.point)?;
+        model.assess(run.problem, &self.path.point, run.tolerance);
+        Ok(Verdict::GoOn)
+    }
+
+    /// A stationary point is a solution if no negative curvature leads down from it.
+    fn leave_or_accept(
+        &mut self,
+        run: &mut Run,
+        model: &mut Model,
+        quality: Quality,
+        is_final: bool,
+    ) -> Result<Verdict, Halt> {
+        let is_far = quality.merit > INACCURATE.max(self.tolerance) && !is_final;
+        Ok(match self.path.leave_saddle(run.problem, model)? {
+            Escape::Left(escape) => {
+                run.monitor.permit_step()?;
+                (self.step, run.tolerance) = (escape, self.tolerance);
+                Verdict::Moved
+            }
+            _ if interrupt::has_occurred() => Verdict::End(Status::TimeLimit),
+            Escape::Blocked => Verdict::End(Status::Stalled),
+            // The doubt may come from a constraint that is only weakly active. The barrier can
+            // judge that, but only from as close as the Newton steps came.
+            Escape::NoCurvature if is_far && model.curvature.is_known() => {
+                run.keep(&self.path.point, quality);
+                self.watch.postpone_finish(0.0);
+                Verdict::GoOn
+            }
+            Escape::NoCurvature => Verdict::End(Status::Optimal),
+        })
+    }
+}
+
+/// The status of a solve that can do no more, and has no solution to show.
+fn unfinished(run: &Run) -> Status {
+    let is_close =
+        |best: &(Point, Quality)| best.1.errors.worst().max(best.1.scaled.worst()) <= INACCURATE;
+    // A point that met the tolerance and was refused is known to be no solution.
+    if run.best.as_ref().is_some_and(is_close) && !run.is_solved() {
+        Status::Inaccurate
+    } else {
+        Status::Stalled
+    }
+}

@@ -1,0 +1,151 @@
+//! Choosing the units of a nonconvex model at its start, and revising them on the way.
+
+use conewton_algebra::vector::{self, largest};
+
+use super::point::Point;
+use super::sizes::Evidence;
+use super::whole::Model;
+use crate::reductions::Units;
+use crate::statement::{Error, Problem, tune};
+
+/// The powers of ten by which the units given may be off, on the whole, and still be kept. Steps
+/// with an estimated Hessian depend on them far more than Newton's do.
+const LEEWAY: f64 = 1.5;
+const LEEWAY_ESTIMATED: f64 = 0.5;
+/// Units are revised once a variable or the objective has changed its size by this factor, and
+/// then every variable is that has changed by its square root.
+const DRIFT: f64 = 100.0;
+
+impl Model {
+    /// The diagonal of the objective's Hessian at the point last differentiated, if it is cheap.
+    pub fn objective_curvatures(
+        &mut self,
+        problem: &Problem,
+        point: &Point,
+    ) -> Result<Vec<f64>, Error> {
+        let hessian = self.curvature.of_objective(&self.data, problem, point)?;
+        let diagonal = |j: usize| hessian.as_ref().map_or(0.0, |hessian| hessian.get(j, j).abs());
+        Ok((0..point.x.len()).map(diagonal).map(|v| if v.is_finite() { v } else { 0.0 }).collect())
+    }
+
+    /// The units that suit the variables at the point last differentiated, if they are others.
+    /// `given` is the caller's start, before it was moved inside the bounds.
+    pub fn natural_variables(
+        &self,
+        problem: &Problem,
+        point: &Point,
+        given: &[f64],
+        curvatures: &[f64],
+        is_forced: bool,
+    ) -> Option<Units> {
+        let (mut starts, mut bounds) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
+        for (j, unit) in self.data.units.columns.iter().enumerate().take(problem.variables) {
+            let (lower, upper) =
+                problem.bounds.as_ref().map_or((f64::NEG_INFINITY, f64::INFINITY), |bounds| {
+                    (bounds.lower[j], bounds.upper[j])
+                });
+            let width = if upper > lower { upper - lower } else { f64::INFINITY };
+            starts[j] = given[j].clamp(lower, upper).abs().min(width) / unit;
+            let side = [lower, upper]
+                .into_iter()
+                .filter(|side| side.is_finite())
+                .fold(0.0, |most, side| side.abs().max(most));
+            bounds[j] = if width.is_finite() {
+                width
+            } else if starts[j] == 0.0 {
+                side
+            } else {
+                0.0
+            } / unit;
+        }
+        let evidence = Evidence {
+            starts: &starts,
+            bounds: &bounds,
+            gradient: &self.slopes.gradient,
+            curvatures,
+            jacobian: &self.jacobian().sparse(),
+            values: &point.values,
+            cone: &self.data.cone,
+            bound_rows: self.data.bound_rows(),
+        };
+        let leeway = if problem.has_hessians() {
+            tune("LEE", LEEWAY)
+        } else {
+            tune("LEE2", LEEWAY_ESTIMATED)
+        };
+        let leeway = if is_forced { 0.0 } else { leeway };
+        let mut units = Units::for_variables(&evidence.log_sizes(), point.y.len(), leeway)?;
+        units.keep_bounds(evidence.jacobian, self.data.bound_rows());
+        Some(units)
+    }
+
+    /// The units that suit the rows and the objective at the point last differentiated.
+    pub fn natural_functions(&self, point: &Point, curvatures: &[f64], trusted: bool) -> Units {
+        // A small gradient means a flat objective only if its value and curvature are small too.
+        let gradient = &self.slopes.gradient;
+        let (slope, reach) = (largest(gradient), largest(&point.x).max(1.0));
+        // Its value says nothing if it is but the sum of many small terms, as an integral is.
+        let explained = reach * gradient.iter().map(|entry| entry.abs()).sum::<f64>();
+        let mut size = slope.max((point.objective.abs() - explained) / reach);
+        if !trusted {
+            size = Some(slope.max(1e-2 * largest(curvatures)))
+                .filter(|&size| size > 0.0)
+                .unwrap_or(size);
+        } else if size < 1.0 {
+            size = match largest(curvatures) {
+                0.0 if size < 1e-3 && point.objective.abs() < 100.0 * slope * slope => 1.0,
+                curvature => size.max(curvature * reach),
+            };
+        }
+        let jacobian = self.jacobian().sparse();
+        Units::for_functions((slope, size), &jacobian, &point.values, &self.data.cone, trusted)
+    }
+
+    /// Better units for the point last curved, if the present ones have come to be far off. The
+    /// objective is raised only if it `may_rise`, as it could be for ever near a flat minimum.
+    pub fn revised_units(&self, point: &Point, may_rise: bool) -> Option<Units> {
+        let (hessian, gradient, n) = (self.hessian(), &self.slopes.gradient, point.x.len());
+        let drift = tune("DRIFT", DRIFT);
+        // A variable that has become small gets a smaller unit only if its curvature stands out.
+        let shown = |j: usize| {
+            point.x[j].abs() * (gradient[j].abs() + (hessian.get(j, j) * point.x[j]).abs())
+        };
+        let shown = (0..n).map(shown).fold(point.objective.abs(), f64::max);
+        let may_shrink = may_rise && self.curvature.is_known() && tune("SHRINK", 1.0) > 0.0;
+        let size = |j: usize| {
+            let stiff =
+                if may_shrink { (shown / hessian.get(j, j).abs()).sqrt().min(1.0) } else { 1.0 };
+            point.x[j].abs().max(stiff).max(1.0 / (drift * drift))
+        };
+        let is_off = |size: f64, limit: f64| size > limit || size * limit < 1.0;
+        let mut units = Units::ones(n, point.y.len());
+        let has_drifted = (0..n).any(|j| is_off(size(j), drift));
+        if has_drifted {
+            (0..n)
+                .filter(|&j| is_off(size(j), drift.sqrt()))
+                .for_each(|j| units.columns[j] = Units::exact(size(j)));
+            let mut jacobian = self.jacobian().sparse().into_owned();
+            jacobian.update(|_, j, value| value * units.columns[j]);
+            units.rows =
+                Units::for_functions((1.0, 1.0), &jacobian, &point.values, &self.data.cone, true)
+                    .rows;
+            units.rows.iter_mut().for_each(|unit| *unit = Units::exact(*unit));
+            units.keep_bounds(&jacobian, self.data.bound_rows());
+        }
+        let scaled = |j: usize| {
+            let curvature =
+                hessian.row(j).map(|(k, value)| value.abs() * units.columns[k]).fold(0.0, f64::max);
+            [gradient[j].abs(), curvature].map(|size| size * units.columns[j])
+        };
+        let [slope, curvature] = (0..n).map(scaled).fold([0.0; 2], |most, own| {
+            [vector::worst(most[0], own[0]), vector::worst(most[1], own[1])]
+        });
+        let size = slope.max(curvature);
+        if size > 0.0 && size * drift < 1.0 && may_rise {
+            units.objective = Units::exact(1.0 / size);
+        } else if has_drifted && slope > drift {
+            units.objective = Units::exact(drift / slope);
+        }
+        (has_drifted || units.objective != 1.0).then_some(units)
+    }
+}

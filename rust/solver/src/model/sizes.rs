@@ -1,0 +1,136 @@
+//! The natural size of each variable of a nonlinear problem, read off one point.
+//!
+//! In the right units the start, the bounds, the derivatives and the rows' values are all near 1.
+//! Least squares on their logarithms, after Curtis and Reid, finds the units that come nearest to
+//! that, and finds the same ones whatever units the problem was stated in.
+
+use std::ops::Range;
+
+use conewton_algebra::krylov::conjugate_gradients;
+use conewton_algebra::{Sparse, vector};
+use conewton_cones::Product;
+
+use crate::statement::tune;
+
+/// The weights of a variable's start and of its bounds, and of a row's value. The derivatives in a
+/// variable weigh 1 together.
+const START: f64 = 2.0;
+const BOUND: f64 = 0.3;
+const VALUE: f64 = 0.3;
+/// The pull towards the units given, which settles what nothing else does.
+const GIVEN: f64 = 1e-4;
+/// The fit is made again with less weight on outliers, each time with at most so many products.
+const REFITS: usize = 3;
+const PRODUCTS: usize = 30;
+
+/// What one point shows of a problem.
+pub(crate) struct Evidence<'a> {
+    /// For each variable, the size of its start and of its bounds; zero where those say nothing.
+    pub starts: &'a [f64],
+    pub bounds: &'a [f64],
+    pub gradient: &'a [f64],
+    /// The diagonal of the objective's Hessian.
+    pub curvatures: &'a [f64],
+    pub jacobian: &'a Sparse,
+    pub values: &'a [f64],
+    pub cone: &'a Product,
+    pub bound_rows: Range<usize>,
+}
+
+/// Says that `log + a u[first] + u[second]` should vanish, for the logarithms u of the units.
+struct Term {
+    log: f64,
+    a: f64,
+    first: u32,
+    second: u32,
+    weight: f64,
+    /// The sign of a misfit that is no surprise: a start or a derivative may be tiny by chance, and
+    /// a bound may be remote.
+    excused: f64,
+}
+
+impl Term {
+    fn of(&self, u: &[f64]) -> f64 {
+        self.a * u[self.first as usize] + u[self.second as usize]
+    }
+
+    fn spread(&self, amount: f64, out: &mut [f64]) {
+        out[self.first as usize] += self.a * amount;
+        out[self.second as usize] += amount;
+    }
+}
+
+impl Evidence<'_> {
+    /// The unknowns are the variables, the rows, the objective, and a last one that stays zero.
+    fn terms(&self) -> Vec<Term> {
+        let (n, m) = (self.gradient.len(), self.values.len());
+        let (objective, none, mut terms) = (n + m, n + m + 1, Vec::new());
+        let mut add =
+            |size: f64, a: f64, first: usize, second: usize, weight: f64, excused: f64| {
+                if size != 0.0 && size.is_finite() {
+                    let (log, first, second) = (size.abs().log10(), first as u32, second as u32);
+                    terms.push(Term { log, a, first, second, weight, excused });
+                }
+            };
+        let mut counts: Vec<f64> = (0..n)
+            .map(|j| f64::from(self.gradient[j] != 0.0) + f64::from(self.curvatures[j] != 0.0))
+            .collect();
+        for i in (0..m).filter(|i| !self.bound_rows.contains(i)) {
+            self.jacobian.row(i).for_each(|(j, value)| counts[j] += f64::from(value != 0.0));
+        }
+        for j in 0..n {
+            add(self.starts[j], -1.0, j, none, tune("START", START), -1.0);
+            add(self.bounds[j], -1.0, j, none, tune("BOUND", BOUND), 1.0);
+            add(self.gradient[j], 1.0, j, objective, 1.0 / counts[j], -1.0);
+            add(self.curvatures[j], 2.0, j, objective, 0.5 / counts[j], -1.0);
+        }
+        self.cone.for_each_factor(|_, rows| {
+            for i in rows.clone().filter(|i| !self.bound_rows.contains(i)) {
+                let unit = n + rows.start;
+                self.jacobian
+                    .row(i)
+                    .for_each(|(j, value)| add(value, 1.0, j, unit, 1.0 / counts[j], -1.0));
+                add(self.values[i], 0.0, none, unit, VALUE / rows.len() as f64, -1.0);
+            }
+        });
+        terms
+    }
+
+    /// The decimal logarithm of each variable's size.
+    pub fn log_sizes(&self) -> Vec<f64> {
+        let (terms, n) = (self.terms(), self.gradient.len());
+        let none = n + self.values.len() + 1;
+        let (mut u, mut weights) =
+            (vec![0.0; none + 1], Vec::from_iter(terms.iter().map(|term| term.weight)));
+        let pull = |k: usize| if k < n { tune("GIVEN", GIVEN) } else { GIVEN * GIVEN };
+        for _ in 0..=tune("REFITS", REFITS as f64) as usize {
+            let mut rhs: Vec<f64> = (0..=none).map(|k| -pull(k) * u[k]).collect();
+            let mut diagonal: Vec<f64> = (0..=none).map(pull).collect();
+            for (term, weight) in terms.iter().zip(&weights) {
+                term.spread(-weight * (term.log + term.of(&u)), &mut rhs);
+                diagonal[term.first as usize] += weight * term.a * term.a;
+                diagonal[term.second as usize] += weight;
+            }
+            rhs[none] = 0.0;
+            let product = |v: &[f64], out: &mut [f64]| {
+                (0..=none).for_each(|k| out[k] = pull(k) * v[k]);
+                terms
+                    .iter()
+                    .zip(&weights)
+                    .for_each(|(term, weight)| term.spread(weight * term.of(v), out));
+                out[none] = 0.0;
+            };
+            let change = conjugate_gradients(product, Some(&diagonal), &rhs, 1e-3, PRODUCTS);
+            vector::add_scaled(&mut u, 1.0, &change);
+            for (term, weight) in terms.iter().zip(&mut weights) {
+                let misfit = term.log + term.of(&u);
+                let power =
+                    if misfit * term.excused > 0.0 { tune("PDN", 2.0) } else { tune("PUP", 1.0) }
+                        as i32;
+                *weight = term.weight / misfit.abs().max(1.0).powi(power);
+            }
+        }
+        u.truncate(n);
+        u
+    }
+}
