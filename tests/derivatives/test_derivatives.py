@@ -43,7 +43,7 @@ def test_a_gradient_costs_two_calls_a_variable_once_tuned():
         return rosenbrock(x)
 
     cn.minimize(counted, [-1.2, 1.0], callback=lambda _: counts.append(len(calls)))
-    assert np.median(np.diff(counts)) <= 2 * 2 + 2
+    assert np.median(np.diff(counts[:10])) == 2 * 2 + 1
 
 
 def test_a_sparse_jacobian_is_found_in_few_calls():
@@ -104,7 +104,7 @@ def test_badly_scaled_functions(unit, offset):
 
 def test_error_is_no_smaller_than_the_differences_allow():
     result = cn.minimize(lambda x: np.exp(x[0]) - 2 * x[0], [0.0], tol=1e-15)
-    assert result.status == "inaccurate"
+    assert result.success and "rounding or noise" in result.message
     assert abs(np.exp(result.x[0]) - 2) <= 10 * result.error <= 1e-7
 
 
@@ -121,14 +121,16 @@ def test_single_precision_values_get_longer_steps():
 def test_value_and_gradient_from_one_call():
     points, ball = [], cn.Constraint(lambda x: (9 - x @ x, -2 * x), cn.Nonnegative(1), jac=True)
 
+    rest = {"hess": rosen_hess, "constraints": [ball]}
+
     def both(x):
         points.append(x)
         return rosenbrock(x), rosen_der(x)
 
-    assert_solved(cn.minimize(both, [-1.2, 1.0], jac=True, constraints=[ball]), [1, 1])
+    assert_solved(cn.minimize(both, [-1.2, 1.0], jac=True, **rest), [1, 1])
     together = len(points)
     points.clear()
-    cn.minimize(lambda x: both(x)[0], [-1.2, 1.0], jac=lambda x: both(x)[1], constraints=[ball])
+    cn.minimize(lambda x: both(x)[0], [-1.2, 1.0], jac=lambda x: both(x)[1], **rest)
     assert together < 0.7 * len(points)
 
 

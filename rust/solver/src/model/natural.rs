@@ -9,9 +9,12 @@ use crate::reductions::Units;
 use crate::statement::{Error, Problem, tune};
 
 /// The powers of ten by which the units given may be off, on the whole, and still be kept. Steps
-/// with an estimated Hessian depend on them far more than Newton's do.
+/// with an estimated Hessian depend on them far more than Newton's do, but only measured curvature
+/// shows them that well.
 const LEEWAY: f64 = 1.5;
 const LEEWAY_ESTIMATED: f64 = 0.5;
+/// Numbers within this factor of 1 raise no suspicion of the units.
+const ORDINARY: f64 = 1e4;
 /// Units are revised once a variable or the objective has changed its size by this factor, and
 /// then every variable is that has changed by its square root.
 const DRIFT: f64 = 100.0;
@@ -68,15 +71,25 @@ impl Model {
             cone: &self.data.cone,
             bound_rows: self.data.bound_rows(),
         };
-        let leeway = if problem.has_hessians() {
-            tune("LEE", LEEWAY)
-        } else {
-            tune("LEE2", LEEWAY_ESTIMATED)
-        };
+        let is_small_fit = !problem.has_hessians() && largest(curvatures) > 0.0;
+        let leeway =
+            if is_small_fit { tune("LEE2", LEEWAY_ESTIMATED) } else { tune("LEE", LEEWAY) };
         let leeway = if is_forced { 0.0 } else { leeway };
         let mut units = Units::for_variables(&evidence.log_sizes(), point.y.len(), leeway)?;
         units.keep_bounds(evidence.jacobian, self.data.bound_rows());
         Some(units)
+    }
+
+    /// Whether every variable has derivatives of an ordinary size at the point last differentiated.
+    /// That is enough for Newton steps, and much quicker to see than what the best units are.
+    pub fn has_ordinary_units(&self, point: &Point, curvatures: &[f64]) -> bool {
+        let (jacobian, bound_rows) = (self.jacobian().sparse(), self.data.bound_rows());
+        let mut sizes: Vec<f64> = curvatures.iter().map(|curvature| curvature.sqrt()).collect();
+        for i in (0..jacobian.rows()).filter(|i| !bound_rows.contains(i)) {
+            jacobian.row(i).for_each(|(j, value)| sizes[j] = sizes[j].max(value.abs()));
+        }
+        let is_ordinary = |size: &f64| *size == 0.0 || (1.0 / ORDINARY..=ORDINARY).contains(size);
+        largest(&point.x) <= ORDINARY && sizes.iter().all(is_ordinary)
     }
 
     /// The units that suit the rows and the objective at the point last differentiated.

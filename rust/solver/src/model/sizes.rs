@@ -17,6 +17,8 @@ use crate::statement::tune;
 const START: f64 = 2.0;
 const BOUND: f64 = 0.3;
 const VALUE: f64 = 0.3;
+/// The share of that weight which starts and bounds have in the first fit.
+const HUSHED: f64 = 0.03;
 /// The pull towards the units given, which settles what nothing else does.
 const GIVEN: f64 = 1e-4;
 /// The fit is made again with less weight on outliers, each time with at most so many products.
@@ -102,6 +104,10 @@ impl Evidence<'_> {
         let none = n + self.values.len() + 1;
         let (mut u, mut weights) =
             (vec![0.0; none + 1], Vec::from_iter(terms.iter().map(|term| term.weight)));
+        // A start may be tiny by chance, so the derivatives speak first.
+        for (term, weight) in terms.iter().zip(&mut weights) {
+            *weight *= if term.a < 0.0 { tune("HUSH", HUSHED) } else { 1.0 };
+        }
         let pull = |k: usize| if k < n { tune("GIVEN", GIVEN) } else { GIVEN * GIVEN };
         for _ in 0..=tune("REFITS", REFITS as f64) as usize {
             let mut rhs: Vec<f64> = (0..=none).map(|k| -pull(k) * u[k]).collect();

@@ -26,7 +26,7 @@ const MAX_HALVINGS: usize = 30;
 pub(super) enum Escape {
     Left(Step),
     NoCurvature,
-    /// There is a way down, but too many saddles have been left already.
+    /// The curvature leads where the functions are not defined, or too many saddles have been left.
     Blocked,
 }
 
@@ -60,12 +60,25 @@ impl Barrier {
                     self.escape_to(model, trial, gain);
                     escape = Escape::Left(Step { phase: Phase::Curvature, length, level: self.mu });
                 }
+                None if !self.has_room(problem, model, &bend)? => escape = Escape::Blocked,
                 _ => {}
             }
         }
         model.differentiate(problem, &self.point)?;
         model.assess(problem, &self.point, 0.0);
         Ok(escape)
+    }
+
+    /// Whether the functions are defined a short way along a bend, on either side.
+    fn has_room(&self, problem: &Problem, model: &mut Model, bend: &Bend) -> Result<bool, Halt> {
+        let (along, mut probe) = (self.response(model, &bend.force).x, self.point.clone());
+        for step in [PROBE_STEP, -PROBE_STEP] {
+            vector::step_into(&mut probe.x, &self.point.x, step / largest(&along), &along);
+            if model.data.evaluate(problem, &mut probe)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The direction for a force on x alone.

@@ -64,9 +64,14 @@ impl Barrier {
         }
     }
 
-    /// The longest step allowed along a scaled ds or dy.
+    /// The longest step allowed along a scaled ds.
     pub fn longest(&self, scaled: &[f64]) -> f64 {
         self.fraction() * self.scaling.longest_step(scaled, 1.0 / self.fraction())
+    }
+
+    /// The same along a scaled dy.
+    pub fn longest_dual(&self, scaled: &[f64]) -> f64 {
+        self.fraction() * self.scaling.longest_dual_step(scaled, 1.0 / self.fraction())
     }
 
     /// The direction that cancels `residual` and `violation`, and for which the scaled ds + dy is

@@ -99,7 +99,7 @@ impl Barrier {
                     self.tiny_steps = if is_tiny || is_lost { self.tiny_steps + 1 } else { 0 };
                     self.recent.insert(0, (self.point.objective, here.violation));
                     self.recent.truncate(MEMORY);
-                    let dual_length = self.longest(&direction.scaled_y);
+                    let dual_length = self.longest_dual(&direction.scaled_y);
                     self.move_to(model, trial);
                     self.step_multipliers(model, &direction.y, length.min(1.0), dual_length);
                     return Ok(Some(length));

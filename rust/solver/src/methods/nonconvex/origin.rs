@@ -84,7 +84,8 @@ pub(super) fn warm_point(
         return Ok(None);
     }
     let mut curvatures = model.objective_curvatures(problem, &point)?;
-    let is_resized = resize(problem, model, &mut point, x, &mut curvatures, Sizing::Either);
+    let is_resized = !model.has_ordinary_units(&point, &curvatures)
+        && resize(problem, model, &mut point, x, &mut curvatures, Sizing::Either);
     let by = model.natural_functions(&point, &curvatures, !is_resized);
     model.rescale(&by);
     point.rescale(&by);
@@ -153,9 +154,12 @@ fn interior(problem: &Problem, given: &[f64], sizes: &[f64]) -> Vec<f64> {
     if let Some(bounds) = &problem.bounds {
         for (j, x) in x.iter_mut().enumerate() {
             let (lower, upper) = (bounds.lower[j], bounds.upper[j]);
+            // A unit can be overrated, and a start that is inside already shows how much room will do.
+            let room = Some((*x - lower).min(upper - *x)).filter(|&room| room > 0.0);
+            let size = room.map_or(sizes[j], |room| sizes[j].min((room / PUSH).max(1.0)));
             let push = |bound: f64| {
                 if bound.is_finite() {
-                    PUSH * bound.abs().max(sizes[j]).min(upper - lower)
+                    PUSH * bound.abs().max(size).min(upper - lower)
                 } else {
                     0.0
                 }

@@ -2,7 +2,6 @@
 //! falling and the system is definite. Otherwise it is *fixed* until the point is near its centre.
 
 use conewton_algebra::vector::{self, dot, largest};
-use conewton_cones::Cone;
 
 use super::barrier::Barrier;
 use super::direction::Direction;
@@ -91,8 +90,10 @@ impl Barrier {
     fn plan_freely(&mut self, model: &mut Model, floor: f64) -> Plan {
         let (mean, mut affine) = (self.mean_product(), self.towards(model, 0.0, None));
         let floor = floor.max(self.least_for(model, &affine));
-        let [s, y] = [&mut affine.scaled_s, &mut affine.scaled_y].map(|scaled| {
-            let length = self.scaling.longest_step(scaled, 1.0);
+        let primal = self.scaling.longest_step(&affine.scaled_s, 1.0);
+        let dual = self.scaling.longest_dual_step(&affine.scaled_y, 1.0);
+        let sides = [(&mut affine.scaled_s, primal), (&mut affine.scaled_y, dual)];
+        let [s, y] = sides.map(|(scaled, length)| {
             vector::scale(scaled, length);
             scaled.iter().zip(&self.scaling.point).map(|(a, b)| a + b).collect::<Vec<_>>()
         });
@@ -100,8 +101,9 @@ impl Barrier {
         let guard = (RESIDUAL_SHARE * self.residual(model).0).min(FALL * mean);
         self.set_mu((share * mean).max(guard).max(floor));
         let direction = self.towards(model, self.mu, None);
-        let reach =
-            |along: &Direction| self.longest(&along.scaled_s).min(self.longest(&along.scaled_y));
+        let reach = |along: &Direction| {
+            self.longest(&along.scaled_s).min(self.longest_dual(&along.scaled_y))
+        };
         let corrected = Some(self.towards(model, self.mu, Some(&affine)))
             .filter(|corrected| reach(corrected) >= 0.9 * reach(&direction));
         Plan { direction, corrected, was_centred: false }
@@ -125,7 +127,7 @@ impl Barrier {
     pub fn distance_to_centre(&self, model: &Model, mu: f64) -> f64 {
         let ((residual, size), mut spread) = (self.residual(model), 0.0f64);
         model.data.cone.for_each_factor(|cone, rows| {
-            let degree = if let Cone::Psd(order) = *cone { order as f64 } else { 1.0 };
+            let degree = if cone.is_separable() { 1.0 } else { cone.degree() as f64 };
             if cone.has_interior() {
                 let product = dot(&self.point.s[rows.clone()], &self.point.y[rows]) / degree;
                 spread = spread.max((product - mu).abs());

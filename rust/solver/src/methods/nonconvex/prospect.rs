@@ -43,7 +43,8 @@ pub(super) struct Prospect {
     /// How much the objective varies over the variables' sizes, and the rounding of its terms.
     variation: f64,
     rounding: f64,
-    /// By how much the errors of finite differences could change that variation.
+    /// The errors of finite differences, and by how much they could change that variation.
+    doubts: Vec<f64>,
     doubt: f64,
 }
 
@@ -101,7 +102,7 @@ impl Prospect {
         let own = point.objective.abs() + absolute(&model.slopes.gradient, &point.x);
         // Dependent rows can have any multipliers, which excuse nothing.
         let terms = own + absolute(&point.y, &model.slopes.magnitudes).min(1e3 * own);
-        let bend = dot(&bends, &sizes);
+        let (bend, doubts) = (dot(&bends, &sizes), model.doubt(problem, &point)?);
         Ok(Some(Self {
             is_convex: pivots != Pivots::Indefinite,
             gain,
@@ -109,7 +110,8 @@ impl Prospect {
             priced: priced.abs(),
             variation: absolute(&model.slopes.gradient, &sizes) + bend,
             rounding: f64::EPSILON * (terms + f64::EPSILON * bend),
-            doubt: dot(&model.doubt(problem, &point)?, &sizes),
+            doubt: dot(&doubts, &sizes),
+            doubts,
             point,
         }))
     }
@@ -128,18 +130,63 @@ impl Prospect {
         self.doubt <= (BLINDING * self.variation).max(tolerance * unit)
     }
 
+    /// Whether each residual is within the tolerance in the caller's units or beside its own terms,
+    /// or could gain no more than the `noise`. No choice of the model's units can hide one from this.
+    pub fn is_explained(&self, model: &Model, tolerance: f64, noise: f64) -> bool {
+        let (Point { x, y, s, values, .. }, units) = (&self.point, &model.data.units);
+        let (slopes, jacobian, mut terms) =
+            (&model.slopes, model.jacobian().sparse(), vec![0.0; x.len()]);
+        model.hessian().multiply_magnitudes(x, &mut terms);
+        (0..y.len())
+            .for_each(|i| jacobian.row(i).for_each(|(j, value)| terms[j] += (value * y[i]).abs()));
+        let is_stationary = |j: usize| {
+            let (residual, unit) = (slopes.residual[j].abs(), units.objective * units.columns[j]);
+            let hidden =
+                (2.0 * VISIBLE * noise.max(self.rounding) * model.hessian().get(j, j).abs()).sqrt();
+            residual
+                <= tolerance * (unit + slopes.gradient[j].abs() + terms[j])
+                    + hidden
+                    + self.doubts[j]
+        };
+        let mut is_feasible = true;
+        model.data.cone.for_each_factor(|_, rows| {
+            let size = units.rows[rows.start] + largest(&slopes.magnitudes[rows.clone()]);
+            is_feasible &= rows.into_iter().all(|i| (values[i] - s[i]).abs() <= tolerance * size);
+        });
+        is_feasible && (0..x.len()).all(is_stationary)
+    }
+
+    /// The error of the gradient in the caller's units, as the KKT error would count it.
+    pub fn doubt_as_error(&self, model: &Model) -> f64 {
+        let units = &model.data.units;
+        let own = |v: &[f64]| {
+            v.iter()
+                .zip(&units.columns)
+                .map(|(v, unit)| v.abs() / (unit * units.objective))
+                .fold(0.0, f64::max)
+        };
+        own(&self.doubts) / (1.0 + own(&model.slopes.gradient))
+    }
+
     /// Whether the gain is lost in the objective's rounding, or in noise that is measured here.
-    pub fn is_lost_in_noise(&self, problem: &Problem, model: &Model) -> Result<bool, Halt> {
+    pub fn is_lost_in_noise(
+        &self,
+        problem: &Problem,
+        model: &Model,
+        tolerance: f64,
+    ) -> Result<bool, Halt> {
         let (mut noise, most) = (self.rounding, BLINDING * self.variation);
         if self.gain > most {
             return Ok(false);
         }
+        let is_lost =
+            |noise: f64| self.gain <= VISIBLE * noise && self.is_explained(model, tolerance, noise);
         for spacing in NOISE_SPACINGS {
-            if self.gain > VISIBLE * noise {
+            if !is_lost(noise) {
                 noise = noise.max(self.noise(problem, model, spacing)?);
             }
         }
-        Ok(self.gain <= VISIBLE * noise && noise <= most)
+        Ok(is_lost(noise) && noise <= most)
     }
 
     /// The scatter of the Lagrangian along a short line, after Moré and Wild. The line starts some

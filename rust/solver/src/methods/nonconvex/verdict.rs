@@ -69,20 +69,32 @@ pub(super) fn examine(
         );
     }
     let is_small = prospect.gain <= tolerance * (point.objective.abs() + scale);
-    let is_done = (is_met && prospect.is_settled(tolerance, scale))
-        || (is_final && is_met && is_small)
-        || (is_final
-            && quality.scaled.worst() <= tolerance
-            && prospect.is_settled(tolerance, scale))
-        || (is_final && prospect.is_convex && prospect.is_lost_in_noise(problem, model)?);
-    if !(is_done && prospect.is_seen(tolerance, unit)) {
+    let is_settled = prospect.is_settled(tolerance, scale);
+    let is_done = match is_met {
+        true => is_settled || (is_final && is_small),
+        false => {
+            is_settled
+                && quality.scaled.worst() <= tolerance
+                && prospect.is_explained(model, tolerance, 0.0)
+        }
+    };
+    let is_lost = || {
+        Ok::<_, Halt>(
+            is_final
+                && prospect.is_convex
+                && prospect.is_lost_in_noise(problem, model, tolerance)?,
+        )
+    };
+    if !((is_done || is_lost()?) && prospect.is_seen(tolerance, unit)) {
         return Ok((Finding::Unfinished, quality));
     }
     let split = model.assess(problem, &prospect.point, run.tolerance);
-    match is_met || quality.errors.worst() <= split.errors.worst() {
-        true => run.keep(point, quality),
-        false => run.keep(&prospect.point, split),
-    }
+    let (point, mut kept) = match is_met || quality.errors.worst() <= split.errors.worst() {
+        true => (point, quality),
+        false => (&prospect.point, split),
+    };
+    kept.errors.stationarity = kept.errors.stationarity.max(prospect.doubt_as_error(model));
+    run.keep(point, kept);
     let is_certain = prospect.is_convex && model.curvature.is_known();
     Ok((if is_certain { Finding::Solution } else { Finding::Doubtful }, quality))
 }
