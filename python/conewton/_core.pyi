@@ -134,6 +134,7 @@ class Solver:
         max_backtracks: int = 20,
         # "auto", "dense", "sparse", "factored" or "iterative".
         back_end: str = "auto",
+        presolve: bool = True,
         # Called with (record, x, raw) each iteration; returning True stops the solve.
         observer: Callable[[Record, Vector, tuple[Vector, Vector] | None], bool] | None = None,
     ) -> Solution: ...
@@ -146,8 +147,41 @@ class Solver:
     ) -> tuple[list[int], list[int], Vector, Vector]:
         """A Jacobian in compressed columns (starts, rows, values), and each value's error."""
 
+    def presolve_report(self) -> str | None:
+        """What presolve did in the last solve, in words."""
+
     def diagnose(self, solution: Solution, tol: float) -> str | None:
         """A message that says more than the solution's own, such as why the solve failed."""
 
     def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
         """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""
+
+# Values, columns, and where each row starts.
+CompressedRows: TypeAlias = tuple[Vector, NDArray[np.int64], NDArray[np.int64]]
+# A callable that fills an array, and that array.
+Output: TypeAlias = tuple[Callable[[], object], Vector]
+
+class Compiled:
+    """A function with exact sparse derivatives that needs no conversions to be evaluated."""
+
+    @staticmethod
+    def buffered(
+        x: Vector,
+        weights: Vector,
+        value: Output,
+        jacobian: tuple[Output, Matrix],
+        hessian: tuple[Output, Matrix],
+    ) -> Compiled:
+        """Writes to x and weights, and reads the outputs: derivatives as their patterns' values."""
+
+    def native(self) -> Native: ...
+    def sides(self, size: int, sources: Sequence[int], signs: Vector) -> Compiled:
+        """signs * (value[sources] - limits), for `size` values. The limits start at zero."""
+
+    def set_limits(self, limits: Vector) -> None: ...
+    def value(self, x: Vector) -> Vector: ...
+    def jacobian(self, x: Vector) -> CompressedRows: ...
+    def hessian(self, x: Vector, weights: Vector) -> CompressedRows: ...
+
+def read_nl(bytes: bytes) -> dict[str, Any]:
+    """An .nl file: `nl::Data`'s fields, two functions and their degrees. ValueError(cause, line)."""

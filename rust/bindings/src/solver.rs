@@ -124,7 +124,7 @@ impl Solver {
 
     #[pyo3(signature = (
         *, x0=None, warm=None, multiplier0=None, method="auto", tol=None, max_iter=None, time_limit=None,
-        threads=None, armijo=None, dtol=None, max_backtracks=None, back_end="auto", observer=None
+        threads=None, armijo=None, dtol=None, max_backtracks=None, back_end="auto", presolve=true, observer=None
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn solve(
@@ -142,6 +142,7 @@ impl Solver {
         dtol: Option<f64>,
         max_backtracks: Option<usize>,
         back_end: &str,
+        presolve: bool,
         observer: Option<Py<PyAny>>,
     ) -> PyResult<Solution> {
         use BackEnd::*;
@@ -175,6 +176,7 @@ impl Solver {
             warm,
         };
         let solver = &mut *exclusive(&self.0)?;
+        solver.set_presolve(presolve);
         solver.set_poll(Some(callbacks::signals()));
         py.detach(|| solver.solve(&settings, &start, Some(&mut callbacks::observe(observer))))
             .map(Solution)
@@ -197,6 +199,10 @@ impl Solver {
         bounds: Option<(Array, Array)>,
     ) -> PyResult<Columns<'py>> {
         callbacks::differences(value, x, bounds)
+    }
+
+    fn presolve_report(&self) -> PyResult<Option<String>> {
+        Ok(exclusive(&self.0)?.presolve_report().map(Into::into))
     }
 
     fn diagnose(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<String>> {

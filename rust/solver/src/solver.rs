@@ -1,40 +1,55 @@
 //! A problem together with what earlier solves of it left behind.
 
+mod presolved;
+mod verdict;
+mod workspace;
+
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
 use conewton_algebra::{interrupt, threads};
-use conewton_systems::Equalities;
 
 use crate::estimates::count_doubt;
-use crate::methods::auto;
 use crate::methods::newton::{self, Derivative};
-use crate::methods::structured::{CircularForm, ProjectionForm};
-use crate::model::Model;
 use crate::run::Monitor;
+use crate::statement::measure::INACCURATE;
 use crate::statement::{
     BackEnd, Error, Map, Method, Objective, Observer, Problem, Settings, Solution, Start, Update,
     validate,
 };
+use presolved::{Outcome, Presolve};
+use workspace::Workspace;
 
 /// Asked often during a solve, inside its kernels too. An error ends the solve with that error.
 pub type Poll = Arc<dyn Fn() -> Result<(), Error> + Send + Sync>;
 
 pub struct Solver {
     problem: Problem,
-    /// The scaled form, with its ordering and its last factor. Kept only for convex data.
-    model: Option<Model>,
-    /// The factor of dense equalities, or the finding that they have none.
-    equalities: Option<Option<Arc<Equalities>>>,
+    workspace: Workspace,
+    presolve: Presolve,
+    may_presolve: bool,
+    /// What presolve did in the last solve.
+    report: Option<String>,
     poll: Option<Poll>,
 }
 
 impl Solver {
     pub fn new(problem: Problem) -> Result<Self, Error> {
         threads::with_limit(None, || validate::problem(&problem))?;
-        Ok(Self { problem, model: None, equalities: None, poll: None })
+        let (workspace, presolve) = Default::default();
+        Ok(Self { problem, workspace, presolve, may_presolve: true, report: None, poll: None })
+    }
+
+    /// Whether later solves may reduce convex data first, as they do by default.
+    pub fn set_presolve(&mut self, allowed: bool) {
+        self.may_presolve = allowed;
+    }
+
+    /// What presolve did in the last solve, in words, if anything.
+    pub fn presolve_report(&self) -> Option<&str> {
+        self.report.as_deref()
     }
 
     /// Lets later solves be interrupted even in the middle of a step, as by Ctrl-C.
@@ -64,13 +79,8 @@ impl Solver {
             }
         }
         replace(&mut self.problem.bounds, update.bounds.map(Some));
-        if new_matrix {
-            self.equalities = None;
-        }
-        self.model = self
-            .model
-            .take()
-            .and_then(|model| model.updated(&self.problem, new_hessian, new_matrix));
+        self.workspace.update(&self.problem, new_hessian, new_matrix);
+        self.presolve.outdate();
         Ok(())
     }
 
@@ -102,49 +112,40 @@ impl Solver {
     }
 
     fn dispatch(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
-        let choice = monitor.settings.back_end;
-        let factored = self.factored(choice, monitor.settings.method == Method::Newton)?;
-        if monitor.settings.method == Method::Newton {
-            let solution = newton::solve(&self.problem, start, factored, monitor)?;
-            return count_doubt(&self.problem, solution, monitor.settings.tolerance);
+        let Self { problem, workspace, presolve, may_presolve, report, .. } = self;
+        let Settings { method, back_end, tolerance, .. } = *monitor.settings;
+        *report = None;
+        if method == Method::Newton {
+            let factored = workspace.factored(problem, back_end, true)?;
+            return count_doubt(
+                problem,
+                newton::solve(problem, start, factored, monitor)?,
+                tolerance,
+            );
         }
-        let structured = match (factored, CircularForm::find(&self.problem, choice)) {
-            (Some(equalities), Some(form)) => form.solve(equalities, start, monitor)?,
-            _ => ProjectionForm::find(&self.problem, choice)
-                .map_or(Ok(None), |form| form.solve(start, monitor))?,
+        if let Some(solution) = workspace.solve_structured(problem, start, monitor)? {
+            return Ok(solution);
+        }
+        let is_allowed = *may_presolve && back_end == BackEnd::Auto;
+        let prepared = is_allowed.then(|| presolve.prepare(problem, start.warm.is_some()));
+        let Some(presolved) = prepared.flatten() else {
+            return workspace.solve_general(problem, start, monitor);
         };
-        structured.map_or_else(|| auto::solve(&self.problem, &mut self.model, start, monitor), Ok)
-    }
-
-    /// The factored equalities, if the problem has the form for them.
-    fn factored(
-        &mut self,
-        choice: BackEnd,
-        for_newton: bool,
-    ) -> Result<Option<Arc<Equalities>>, Error> {
-        let form = CircularForm::find(&self.problem, choice);
-        if let (Some(form), None) = (&form, &self.equalities) {
-            // What is kept for later solves must be whole.
-            let found = interrupt::watch(None, || Equalities::new(form.matrix, for_newton))?;
-            self.equalities = Some(found.map(Arc::new));
-        }
-        let equalities = form.and(self.equalities.clone().flatten());
-        if choice == BackEnd::Factored && equalities.is_none() {
-            return Err(Error::Invalid(
-                "back_end \"factored\" needs one dense Affine equality constraint with independent rows, one \
-                 second-order or circular cone on x, no bounds, and a linear objective or a Hessian that is a \
-                 multiple of the identity"
-                    .into(),
-            ));
-        }
-        Ok(equalities)
+        let report = report.insert(presolved.report().into());
+        let near = match presolved.solve(problem, start, monitor)? {
+            Outcome::Stands(solution) => return Ok(solution),
+            Outcome::Fails(solution) => solution,
+        };
+        report.push_str("; that did not settle it, so it was also solved as given");
+        let warm = (near.error <= INACCURATE).then_some((near.x, near.multipliers));
+        workspace.solve_general(problem, &Start { warm, ..start.clone() }, monitor)
     }
 
     /// Factors the Jacobian of the projection equations at a solution.
     pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
         self.problem.restart_estimates();
         let job = || {
-            let factored = self.factored(BackEnd::Auto, true)?;
+            let factored = self.workspace.factored(&self.problem, BackEnd::Auto, true)?;
             Derivative::new(&self.problem, x, multipliers, factored)
         };
         interrupt::watch(None, || threads::with_limit(None, job))

@@ -3,16 +3,19 @@
 
 use conewton_algebra::dense;
 use conewton_algebra::{OutOfMemory, Sparse, SparseLdl, memory};
-use conewton_cones::{Cone, Operator, Product};
+use conewton_cones::{Block, Cone, Operator, Product};
 
 use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
 use crate::dense_store::DenseStore;
 use crate::entries::{assemble, expansion, floored};
 use crate::kkt::{Kkt, Shift};
 use crate::plan::{ABSENT, Plan, SMALL, Treatment};
+use crate::support::Support;
 
 /// The share of a dense matrix that must be filled for dense storage to be the faster.
 const DENSE_SHARE: f64 = 0.2;
+/// The same for the work of factoring each Schur matrix apart, as a share of the whole's.
+const PIECES_SHARE: f64 = 0.4;
 
 /// What stands in for a pivot of a convex system that rounding has destroyed. Such a pivot belongs
 /// to a direction that the system barely determines, and this holds it still.
@@ -30,6 +33,8 @@ enum Store {
 pub(crate) struct Assembled {
     plan: Plan,
     store: Store,
+    /// One for each frame.
+    supports: Vec<Support>,
     /// 1 / D on the single-entry rows.
     single_weights: Vec<f64>,
     regularisation: Shift,
@@ -49,6 +54,11 @@ impl Assembled {
         let mut plan = Plan::new(hessian, jacobian, cone, purpose, choice);
         let [variables, rows, size] = plan.ends;
         let framed = cone.blocks().iter().filter(|block| !block.cone.is_separable());
+        let support = |(treatment, block): (&Treatment, &Block)| match treatment {
+            Treatment::Condensed(_) => Support::new(jacobian, block.rows()),
+            _ => Support::default(),
+        };
+        let supports = plan.blocks.iter().zip(framed.clone()).map(support).collect();
         let in_blocks = plan.blocks.iter().zip(framed).map(|(treatment, block)| match treatment {
             Treatment::Rotated(columns) => columns.len() * block.rows().len(),
             Treatment::Expanded(_) => jacobian.span(block.rows()).len() + 2 * block.rows().len(),
@@ -73,7 +83,10 @@ impl Assembled {
             Choice::Sparse => false,
             _ => {
                 pivots
-                    || (size > SMALL / 4 && entries >= DENSE_SHARE * dense_words && kept >= 30.0)
+                    || (size > SMALL / 4
+                        && entries >= DENSE_SHARE * dense_words
+                        && kept >= 30.0
+                        && !is_in_pieces(&plan))
                     || size == 0
             }
         };
@@ -104,6 +117,7 @@ impl Assembled {
         Ok(Self {
             plan,
             store,
+            supports,
             single_weights,
             regularisation: Shift::default(),
             is_convex: purpose == Purpose::Convex,
@@ -111,6 +125,14 @@ impl Assembled {
             scratch: Vec::new(),
         })
     }
+}
+
+/// Whether a large matrix is a chain or a tree of Schur matrices, each a small part of it.
+fn is_in_pieces(plan: &Plan) -> bool {
+    let (size, cubes) = (plan.ends[2], plan.cliques().map(|order| (order as f64).powi(3)));
+    size > 2 * SMALL
+        && plan.cliques().sum::<usize>() >= size
+        && cubes.sum::<f64>() < PIECES_SHARE * (size as f64).powi(3)
 }
 
 /// The unknowns that a dense store should fold: the inequality rows or, if they are fewer and
@@ -187,14 +209,16 @@ impl BackEnd for Assembled {
     }
 
     fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]) {
-        let Self { plan, store, single_weights, regularisation, unknowns, scratch, .. } = self;
+        let Self {
+            plan, store, supports, single_weights, regularisation, unknowns, scratch, ..
+        } = self;
         let (jacobian, (x, z)) = (kkt.jacobian.sparse(), rhs.split_at_mut(plan.variables.len()));
         let (entries, blocks) =
-            (jacobian.values(), || plan.blocks.iter().zip(&kkt.operator.frames));
+            (jacobian.values(), || plan.blocks.iter().zip(&kkt.operator.frames).zip(&*supports));
         for (&(i, j, place), weight) in plan.singles.iter().zip(&*single_weights) {
             x[j as usize] += entries[place as usize] * weight * z[i as usize];
         }
-        for (treatment, frame) in blocks() {
+        for ((treatment, frame), support) in blocks() {
             match treatment {
                 Treatment::Expanded(_) => frame.basis.leave(&mut z[frame.rows.clone()]),
                 Treatment::Condensed(_) if z[frame.rows.clone()].iter().any(|&z| z != 0.0) => {
@@ -202,7 +226,7 @@ impl BackEnd for Assembled {
                     scratch.extend(
                         frame.rows.clone().map(|i| z[i] / floored(kkt, i, *regularisation)),
                     );
-                    frame.basis.leave(scratch);
+                    support.leave(&frame.basis, scratch);
                     for (i, force) in frame.rows.clone().zip(&*scratch) {
                         jacobian.row(i).for_each(|(j, value)| x[j] += value * force);
                     }
@@ -241,7 +265,7 @@ impl BackEnd for Assembled {
         eliminated()
             .take_while(|_| has_eliminated)
             .for_each(|block| block.recover(&jacobian, x, z));
-        for (treatment, frame) in blocks() {
+        for ((treatment, frame), support) in blocks() {
             let own = &mut z[frame.rows.clone()];
             match treatment {
                 Treatment::Expanded(extra) => {
@@ -260,7 +284,7 @@ impl BackEnd for Assembled {
                             .clone()
                             .map(|i| jacobian.row(i).map(|(j, value)| value * x[j]).sum::<f64>()),
                     );
-                    frame.basis.enter(scratch);
+                    support.enter(&frame.basis, scratch);
                     for (k, i) in frame.rows.clone().enumerate() {
                         own[k] = (scratch[k] - own[k]) / floored(kkt, i, *regularisation);
                     }
@@ -270,6 +294,18 @@ impl BackEnd for Assembled {
         }
         for (&(i, j, place), weight) in plan.singles.iter().zip(&*single_weights) {
             z[i as usize] = (entries[place as usize] * x[j as usize] - z[i as usize]) * weight;
+        }
+    }
+
+    fn enter(&self, kkt: &Kkt, rows: &mut [f64]) {
+        for (support, frame) in self.supports.iter().zip(&kkt.operator.frames) {
+            support.enter(&frame.basis, &mut rows[frame.rows.clone()]);
+        }
+    }
+
+    fn leave(&self, kkt: &Kkt, rows: &mut [f64]) {
+        for (support, frame) in self.supports.iter().zip(&kkt.operator.frames) {
+            support.leave(&frame.basis, &mut rows[frame.rows.clone()]);
         }
     }
 

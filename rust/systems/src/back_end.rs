@@ -42,6 +42,16 @@ pub(crate) trait BackEnd: Send {
     /// Solves in place with the last factor.
     fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]);
 
+    /// Takes the rows A x into the operator's basis.
+    fn enter(&self, kkt: &Kkt, rows: &mut [f64]) {
+        kkt.operator.enter(rows);
+    }
+
+    /// Takes multipliers out of it, on the rows that A' reads at least.
+    fn leave(&self, kkt: &Kkt, rows: &mut [f64]) {
+        kkt.operator.leave(rows);
+    }
+
     fn name(&self) -> &'static str;
 
     fn is_pivoted(&self) -> bool {

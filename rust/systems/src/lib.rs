@@ -20,6 +20,7 @@ mod least_squares;
 mod plan;
 mod projected;
 mod schur;
+mod support;
 mod system;
 
 pub use back_end::{Choice, Pivots, Purpose};

@@ -3,6 +3,7 @@
 //!
 //! A product touches only the entries that E holds, and the smaller side of the spectrum.
 
+use std::cell::Cell;
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use conewton_algebra::dense::{self, slice, slice_mut, view, view_mut};
@@ -17,6 +18,7 @@ pub struct ProjectedGram {
     /// The matrix entries that E holds, and E on those alone.
     entries: Vec<(usize, usize)>,
     equalities: Sparse,
+    work: Cell<f64>,
 }
 
 impl ProjectedGram {
@@ -35,7 +37,13 @@ impl ProjectedGram {
         Self {
             entries: places.iter().map(|&place| psd::entry(place as usize)).collect(),
             equalities: packed,
+            work: Cell::new(0.0),
         }
+    }
+
+    /// About how many multiplications the products of all solves have taken.
+    pub fn work(&self) -> f64 {
+        self.work.get()
     }
 
     /// Solves until the residual falls by `reduction`. `element` is V for the one PSD block.
@@ -83,7 +91,11 @@ impl ProjectedGram {
         let (mut half, mut turned) =
             (dense::zeros(side.len(), order), dense::zeros(side.len(), order));
         let mut values = vec![0.0; self.entries.len()];
+        let cost = 2.0 * (side.len() * order * order) as f64
+            + dense::READ_COST
+                * (side.len() * values.len() + 2 * self.equalities.values().len()) as f64;
         let product = |z: &[f64], out: &mut [f64]| {
+            self.work.set(self.work.get() + cost);
             values.fill(0.0);
             self.equalities.transpose_multiply_add(1.0, z, &mut values);
             half.fill(0.0);

@@ -218,10 +218,10 @@ impl System {
         kkt.hessian.multiply_add(x, top);
         kkt.low_rank.iter().for_each(|low_rank| low_rank.multiply_add(x, top));
         self.rows.copy_from_slice(z);
-        kkt.operator.leave(&mut self.rows);
+        self.back_end.leave(kkt, &mut self.rows);
         kkt.jacobian.transpose_multiply_add(1.0, &self.rows, top);
         kkt.jacobian.multiply(x, bottom);
-        kkt.operator.enter(bottom);
+        self.back_end.enter(kkt, bottom);
         for (row, (bottom, z)) in bottom.iter_mut().zip(z).enumerate() {
             *bottom -= kkt.weight(row) * z;
         }

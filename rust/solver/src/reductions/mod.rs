@@ -1,10 +1,16 @@
 //! Reductions: each turns a problem into one that is easier to solve, and carries points and
 //! certificates between the two. No method knows which were applied.
 
+mod chordal;
 mod lifting;
+mod presolve;
+mod program;
+mod reduced;
 mod seam;
 mod units;
 
 pub(crate) use lifting::Lifting;
+pub(crate) use program::{Program, Stacking};
+pub(crate) use reduced::Reduced;
 pub(crate) use seam::Reduction;
 pub(crate) use units::Units;

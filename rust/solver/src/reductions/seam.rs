@@ -27,6 +27,11 @@ pub(crate) trait Reduction {
     fn restore_weights(&self, problem: &Problem, weights: &[f64]) -> Vec<f64> {
         self.restore_multipliers(problem, &[], weights)
     }
+
+    /// The objective's value, constants included. Few reductions change it.
+    fn restore_objective(&self, objective: f64) -> f64 {
+        objective
+    }
 }
 
 /// One reduction, then another.
@@ -56,5 +61,56 @@ impl<A: Reduction, B: Reduction> Reduction for (&A, &B) {
 
     fn restore_weights(&self, problem: &Problem, weights: &[f64]) -> Vec<f64> {
         self.0.restore_weights(problem, &self.1.restore_weights(problem, weights))
+    }
+}
+
+/// Any number of reductions, in the order that they were applied.
+#[derive(Default)]
+pub(crate) struct Chain(Vec<Box<dyn Reduction + Send + Sync>>);
+
+impl Chain {
+    /// Takes a reduction, and hands on what it made.
+    pub fn push<T>(&mut self, (reduction, made): (impl Reduction + Send + Sync + 'static, T)) -> T {
+        self.0.push(Box::new(reduction));
+        made
+    }
+
+    /// Both halves of a point, in one pass.
+    pub fn restore_point(&self, problem: &Problem, x: &[f64], y: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        self.0.iter().rev().fold((x.to_vec(), y.to_vec()), |(x, y), link| {
+            (link.restore_x(problem, &x), link.restore_multipliers(problem, &x, &y))
+        })
+    }
+}
+
+impl Reduction for Chain {
+    fn reduce_point(
+        &self,
+        problem: &Problem,
+        x: &[f64],
+        multipliers: &[f64],
+    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let first = (x.to_vec(), multipliers.to_vec());
+        self.0.iter().try_fold(first, |(x, y), link| link.reduce_point(problem, &x, &y))
+    }
+
+    fn restore_x(&self, problem: &Problem, x: &[f64]) -> Vec<f64> {
+        self.0.iter().rev().fold(x.to_vec(), |x, link| link.restore_x(problem, &x))
+    }
+
+    fn restore_multipliers(&self, problem: &Problem, x: &[f64], multipliers: &[f64]) -> Vec<f64> {
+        self.restore_point(problem, x, multipliers).1
+    }
+
+    fn restore_ray(&self, problem: &Problem, ray: &[f64]) -> Vec<f64> {
+        self.0.iter().rev().fold(ray.to_vec(), |ray, link| link.restore_ray(problem, &ray))
+    }
+
+    fn restore_weights(&self, problem: &Problem, weights: &[f64]) -> Vec<f64> {
+        self.0.iter().rev().fold(weights.to_vec(), |y, link| link.restore_weights(problem, &y))
+    }
+
+    fn restore_objective(&self, objective: f64) -> f64 {
+        self.0.iter().rev().fold(objective, |objective, link| link.restore_objective(objective))
     }
 }

@@ -3,7 +3,10 @@
 //! Each form's `solve` returns `None` if its steps fail, and the general method then takes over.
 
 mod circular;
+mod nearest;
 mod projection;
+mod proximal;
 
 pub(crate) use circular::CircularForm;
 pub(crate) use projection::ProjectionForm;
+pub(crate) use proximal::ProximalForm;

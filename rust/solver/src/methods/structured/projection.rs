@@ -1,9 +1,5 @@
 //! The nearest point to G in a PSD cone under equalities E u + e = 0, such as the nearest
 //! correlation matrix.
-//!
-//! The optimality half of the reduced equations holds exactly with u = P(G + E' sigma). The other
-//! half, E u + e = 0, is the gradient of the convex function |u|^2 / 2 + e' sigma, which gives
-//! the Newton steps a line search that cannot stall.
 
 use std::ops::Range;
 
@@ -12,6 +8,7 @@ use conewton_algebra::{Sparse, memory};
 use conewton_cones::{Cone, Operator, Product, psd};
 use conewton_systems::ProjectedGram;
 
+use super::nearest::{Nearest, Point};
 use crate::run::{Halt, Monitor};
 use crate::statement::measure::{Errors, INACCURATE, Terms};
 use crate::statement::{
@@ -21,36 +18,19 @@ use crate::statement::{
 /// Below this order the general method is as fast, and it proves infeasibility at once.
 const LEAST_ORDER: usize = 12;
 const MAX_STEPS: usize = 60;
-const MAX_BACKTRACKS: usize = 12;
-const ARMIJO: f64 = 1e-4;
 
 pub(crate) struct ProjectionForm<'a> {
     problem: &'a Problem,
-    cone: Product,
     /// The problem's rows that are the cone, and for each of them u = scale x[column] + shift.
     cone_rows: Range<usize>,
     entries: Option<Vec<(usize, f64, f64)>>,
     /// The objective is `curvature` |u - G|^2 / 2 and a constant.
     curvature: f64,
-    target: Vec<f64>,
+    nearest: Nearest,
     /// The equalities on x as given, and the problem's row for each.
     given: Sparse,
     given_offset: Vec<f64>,
     rows: Vec<usize>,
-    /// The equalities on u, each divided by its length.
-    equalities: Sparse,
-    offset: Vec<f64>,
-    lengths: Vec<f64>,
-    /// The sigma with E' sigma = I, if the equalities fix the trace so plainly.
-    identity: Option<Vec<f64>>,
-}
-
-struct Point {
-    sigma: Vec<f64>,
-    u: Vec<f64>,
-    /// E u + e, and the function whose gradient that is.
-    violation: Vec<f64>,
-    merit: f64,
 }
 
 impl<'a> ProjectionForm<'a> {
@@ -122,58 +102,15 @@ impl<'a> ProjectionForm<'a> {
             }
             (places[j], target[i]) = (i, shift - linear[j] / (scale * curvature));
         }
-        let (mut equalities, mut offset, mut lengths) = (Sparse::new(n), Vec::new(), Vec::new());
+        let (mut equalities, mut offset) = (Sparse::new(n), Vec::new());
         for (i, constant) in given_offset.iter().enumerate() {
             let mut row: Vec<_> =
                 given.row(i).map(|(j, value)| (places[j], value / entry(places[j]).1)).collect();
-            let length = Some(row.iter().map(|term| term.1 * term.1).sum::<f64>().sqrt())
-                .filter(|&length| length > 0.0)?;
-            offset.push(
-                (constant - row.iter().map(|&(k, value)| value * entry(k).2).sum::<f64>()) / length,
-            );
-            row.iter_mut().for_each(|term| term.1 /= length);
+            offset.push(constant - row.iter().map(|&(k, value)| value * entry(k).2).sum::<f64>());
             equalities.push_unsorted_row(&mut row);
-            lengths.push(length);
         }
-        let cone = Product::new([block.cone.clone()]).ok()?;
-        let (mut left, mut weights) = (vec![0.0; n], vec![0.0; offset.len()]);
-        cone.shift(&mut left, 1.0);
-        equalities.multiply(&left, &mut weights);
-        equalities.transpose_multiply_add(-1.0, &weights, &mut left);
-        let identity =
-            Some(weights).filter(|weights| largest(&left) <= 1e-15 && dot(weights, &offset) < 0.0);
-        Some(Self {
-            problem,
-            cone,
-            identity,
-            cone_rows,
-            entries,
-            curvature,
-            target,
-            given,
-            given_offset,
-            rows,
-            equalities,
-            offset,
-            lengths,
-        })
-    }
-
-    fn evaluate(&self, mut sigma: Vec<f64>, element: &mut Operator) -> Result<Point, Error> {
-        let mut u = self.target.clone();
-        self.equalities.transpose_multiply_add(1.0, &sigma, &mut u);
-        match &self.identity {
-            // The merit's exact minimum along that direction comes free with the eigenvalues.
-            Some(identity) => add_scaled(
-                &mut sigma,
-                psd::project_with_trace(&mut u, -dot(identity, &self.offset), element),
-                identity,
-            ),
-            None => self.cone.project(&mut u, Some(element))?,
-        }
-        let mut violation = self.offset.clone();
-        self.equalities.multiply_add(&u, &mut violation);
-        Ok(Point { merit: dot(&u, &u) / 2.0 + dot(&self.offset, &sigma), sigma, u, violation })
+        let nearest = Nearest::new(psd::order(n), target, equalities, offset)?;
+        Some(Self { problem, cone_rows, entries, curvature, nearest, given, given_offset, rows })
     }
 
     /// The point in the problem's own terms, and its errors there.
@@ -182,14 +119,14 @@ impl<'a> ProjectionForm<'a> {
         let y: Vec<f64> = point
             .sigma
             .iter()
-            .zip(&self.lengths)
+            .zip(&self.nearest.lengths)
             .map(|(sigma, length)| sigma * self.curvature / length)
             .collect();
         let mut multipliers = vec![0.0; self.problem.rows()];
         self.rows.iter().zip(&y).for_each(|(&row, &y)| multipliers[row] = y);
         let of_cone = &mut multipliers[self.cone_rows.clone()];
-        vector::step_into(of_cone, &point.u, -1.0, &self.target);
-        self.equalities.transpose_multiply_add(-1.0, &point.sigma, of_cone);
+        vector::step_into(of_cone, &point.u, -1.0, &self.nearest.target);
+        self.nearest.equalities.transpose_multiply_add(-1.0, &point.sigma, of_cone);
         vector::scale(of_cone, self.curvature);
 
         let (mut x, mut residual) = (point.u.clone(), vector::scaled(of_cone, -1.0));
@@ -229,24 +166,24 @@ impl<'a> ProjectionForm<'a> {
     }
 
     pub fn solve(&self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
-        self.cone.ensure_memory()?;
-        memory::ensure(22.0 * self.target.len() as f64)?;
+        self.nearest.ensure_memory()?;
         let sigma = match &start.warm {
             Some((_, multipliers)) => self
                 .rows
                 .iter()
-                .zip(&self.lengths)
+                .zip(&self.nearest.lengths)
                 .map(|(&row, length)| multipliers[row] * length / self.curvature)
                 .collect(),
             None => {
-                let mut violation = self.offset.clone();
-                self.equalities.multiply_add(&self.target, &mut violation);
+                let mut violation = self.nearest.offset.clone();
+                self.nearest.equalities.multiply_add(&self.nearest.target, &mut violation);
                 vector::scaled(&violation, -1.0)
             }
         };
-        let (gram, mut element) = (ProjectedGram::new(&self.equalities), Operator::new(&self.cone));
+        let (gram, mut element) =
+            (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
         let (mut point, mut phase, mut step_length) =
-            (self.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
+            (self.nearest.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
         let (tolerance, mut best) = (monitor.settings.tolerance, None::<(f64, Solution)>);
         for _ in 0..MAX_STEPS {
             let (solution, errors) = self.solution(&point);
@@ -256,9 +193,9 @@ impl<'a> ProjectionForm<'a> {
             };
             monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
             // Beside the data's own size too, so that tiny units hide nothing.
-            let size = largest(&self.offset)
+            let size = largest(&self.nearest.offset)
                 .max(largest(&point.u))
-                .max(1e-8 * largest(&self.target))
+                .max(1e-8 * largest(&self.nearest.target))
                 .max(f64::MIN_POSITIVE);
             // In those units a row's terms, its constant and the 1 beside them are each of that size.
             let relative = largest(&point.violation) / (3.0 * size);
@@ -281,37 +218,11 @@ impl<'a> ProjectionForm<'a> {
                 &vector::scaled(&point.violation, -1.0),
                 reduction,
             );
-            let Some(found) = self.search(&point, &direction, &mut element)? else { break };
+            let Some(found) = self.nearest.search(&point, &direction, &mut element)? else { break };
             ((point, step_length), phase) = (found, Phase::Newton);
         }
         Ok(best
             .filter(|best| best.0 <= INACCURATE)
             .map(|(_, best)| Solution { status: Status::Inaccurate, ..best }))
-    }
-
-    fn search(
-        &self,
-        from: &Point,
-        direction: &[f64],
-        element: &mut Operator,
-    ) -> Result<Option<(Point, f64)>, Error> {
-        let slope = dot(&from.violation, direction);
-        // Near the end the merit's decrease is lost to rounding, and the violation must judge.
-        let is_measurable = -slope > 1e3 * f64::EPSILON * from.merit.abs();
-        let mut step_length = 1.0;
-        for _ in 0..if is_measurable { MAX_BACKTRACKS } else { 2 } {
-            let mut sigma = from.sigma.clone();
-            add_scaled(&mut sigma, step_length, direction);
-            let trial = self.evaluate(sigma, element)?;
-            let is_better = match is_measurable {
-                true => trial.merit <= from.merit + ARMIJO * step_length * slope,
-                false => norm(&trial.violation) < 0.9 * norm(&from.violation),
-            };
-            if is_better {
-                return Ok(Some((trial, step_length)));
-            }
-            step_length /= 3.0;
-        }
-        Ok(None)
     }
 }

@@ -1,0 +1,223 @@
+//! Data in the one form that presolve and chordal splitting work on.
+
+use conewton_algebra::vector::dot;
+use conewton_algebra::{Sparse, memory};
+use conewton_cones::{Cone, Product};
+
+use super::seam::Reduction;
+use crate::statement::measure::{Errors, Terms};
+use crate::statement::{Constraint, Error, Map, Objective, Problem};
+
+/// A variable this near a bound, relatively, has missed it only by rounding.
+const ROUNDING: f64 = 1e-14;
+/// The words that reducing needs, for each entry and for each row or variable.
+const ENTRY_WORDS: f64 = 10.0;
+const ROW_WORDS: f64 = 16.0;
+
+/// Minimise x'Px / 2 + c'x + constant with A x + b in the cone. No entry is zero or infinite.
+#[derive(Clone)]
+pub(crate) struct Program {
+    pub hessian: Sparse,
+    pub linear: Vec<f64>,
+    pub constant: f64,
+    pub matrix: Sparse,
+    pub offset: Vec<f64>,
+    pub cone: Product,
+}
+
+impl Program {
+    /// One with this objective and no rows yet.
+    pub fn new(hessian: Sparse, linear: Vec<f64>, constant: f64) -> Self {
+        let (matrix, offset, cone) = (Sparse::new(linear.len()), Vec::new(), Product::default());
+        Self { hessian, linear, constant, matrix, offset, cone }
+    }
+
+    pub fn variables(&self) -> usize {
+        self.linear.len()
+    }
+
+    /// The variables and the rows together.
+    pub fn size(&self) -> usize {
+        self.linear.len() + self.offset.len()
+    }
+
+    /// Adds a row whose entries are in order. The cone is extended apart.
+    pub fn push_row(&mut self, entries: impl IntoIterator<Item = (usize, f64)>, offset: f64) {
+        entries.into_iter().for_each(|(j, value)| self.matrix.push(j, value));
+        self.matrix.end_row();
+        self.offset.push(offset);
+    }
+
+    /// The value of a row at `x`, with its constant times `scale`.
+    pub fn value(&self, i: usize, x: &[f64], scale: f64) -> f64 {
+        self.matrix.row(i).map(|(j, value)| value * x[j]).sum::<f64>() + scale * self.offset[i]
+    }
+
+    /// The objective, less its constant, and the errors for `s` in the cone and `y` in its dual.
+    pub fn errors(&self, x: &[f64], y: &[f64], s: &[f64]) -> (f64, Errors) {
+        let (mut values, mut magnitudes) = (self.offset.clone(), vec![0.0; y.len()]);
+        self.matrix.multiply_add(x, &mut values);
+        self.matrix.multiply_magnitudes(x, &mut magnitudes);
+        let mut gradient = self.linear.clone();
+        self.hessian.multiply_add(x, &mut gradient);
+        let mut residual = gradient.clone();
+        self.matrix.transpose_multiply_add(-1.0, y, &mut residual);
+        let objective = (dot(&gradient, x) + dot(&self.linear, x)) / 2.0;
+        let terms = Terms {
+            cone: &self.cone,
+            x,
+            y,
+            s,
+            values: &values,
+            offset: &self.offset,
+            magnitudes: &magnitudes,
+            objective,
+            gradient: &gradient,
+            linear: &self.linear,
+            residual: &residual,
+            is_data: true,
+        };
+        (objective, terms.plain_errors())
+    }
+
+    pub fn into_problem(self) -> Problem {
+        let Self { hessian, linear, constant, matrix, offset, cone } = self;
+        Problem {
+            variables: linear.len(),
+            objective: Objective::Quadratic { hessian, linear, constant },
+            constraints: vec![Constraint {
+                map: Map::Affine { matrix: matrix.into(), offset },
+                cone,
+            }],
+            cone: None,
+            bounds: None,
+        }
+    }
+}
+
+/// A matrix over the columns that `columns` keeps, and the same rows.
+pub(super) fn select(matrix: &Sparse, columns: &[Option<u32>], size: usize) -> Sparse {
+    let mut kept = Sparse::new(size);
+    for i in (0..matrix.rows()).filter(|&i| columns[i].is_some()) {
+        let entries = matrix.row(i).filter(|entry| entry.1 != 0.0);
+        entries.for_each(|(j, value)| {
+            columns[j].into_iter().for_each(|j| kept.push(j as usize, value))
+        });
+        kept.end_row();
+    }
+    kept.padded(size, size)
+}
+
+/// The new number of each of `count` things that is kept, and how many those are.
+pub(super) fn renumber(count: usize, is_kept: impl Fn(usize) -> bool) -> (Vec<Option<u32>>, usize) {
+    let mut next = 0;
+    let number = |k| is_kept(k).then(|| (next += 1, next - 1).1);
+    ((0..count).map(number).collect(), next as usize)
+}
+
+/// The entries that a renumbering keeps.
+pub(super) fn gather(numbers: &[Option<u32>], whole: &[f64]) -> Vec<f64> {
+    numbers.iter().zip(whole).filter_map(|(number, &value)| number.map(|_| value)).collect()
+}
+
+/// The inverse of [`gather`], with zeros for the rest.
+pub(super) fn scatter(numbers: &[Option<u32>], kept: &[f64]) -> Vec<f64> {
+    numbers.iter().map(|number| number.map_or(0.0, |k| kept[k as usize])).collect()
+}
+
+/// The constraints, the cone on x and the bounds as one matrix, less the rows that always hold.
+pub(crate) struct Stacking {
+    /// The problem's row for each of the program's.
+    sources: Vec<u32>,
+}
+
+impl Stacking {
+    /// `None` for functions, for an image, or without the memory. The constant is left out.
+    pub fn new(problem: &Problem) -> Option<(Self, Program)> {
+        let (n, Objective::Quadratic { hessian, linear, .. }) =
+            (problem.variables, &problem.objective)
+        else {
+            return None;
+        };
+        let mut entries = hessian.values().len();
+        for constraint in &problem.constraints {
+            let Map::Affine { matrix, .. } = &constraint.map else { return None };
+            entries += matrix.stored();
+        }
+        memory::ensure(ENTRY_WORDS * entries as f64 + ROW_WORDS * (n + problem.rows()) as f64)
+            .ok()?;
+        let mut program =
+            Program::new(select(hessian, &renumber(n, |_| true).0, n), linear.clone(), 0.0);
+        let mut this = Self { sources: Vec::new() };
+        for (constraint, rows) in problem.spans() {
+            if let Map::Affine { matrix, offset } = &constraint.map {
+                this.stack(&mut program, rows.start, &matrix.sparse(), offset, &constraint.cone)?;
+            }
+        }
+        let diagonal = |sign: f64| Sparse::diagonal(vec![sign; n]);
+        if let Some(cone) = &problem.cone {
+            this.stack(&mut program, problem.cone_start(), &diagonal(1.0), &vec![0.0; n], cone)?;
+        }
+        if let Some(bounds) = &problem.bounds {
+            let (first, orthant) =
+                (problem.bounds_start(), Product::new([Cone::Nonnegative(n)]).ok()?);
+            let lower: Vec<f64> = bounds.lower.iter().map(|lower| -lower).collect();
+            this.stack(&mut program, first, &diagonal(1.0), &lower, &orthant)?;
+            this.stack(&mut program, first + n, &diagonal(-1.0), &bounds.upper, &orthant)?;
+        }
+        Some((this, program))
+    }
+
+    fn stack(
+        &mut self,
+        program: &mut Program,
+        first: usize,
+        matrix: &Sparse,
+        offset: &[f64],
+        cone: &Product,
+    ) -> Option<()> {
+        for block in cone.blocks().iter().filter(|block| !matches!(block.cone, Cone::Free(_))) {
+            let before = self.sources.len();
+            for i in block.rows().filter(|&i| offset[i].is_finite()) {
+                program.push_row(matrix.row(i).filter(|entry| entry.1 != 0.0), offset[i]);
+                self.sources.push((first + i) as u32);
+            }
+            program.cone.push(match &block.cone {
+                Cone::Image(_) => return None,
+                Cone::Nonnegative(_) => Cone::Nonnegative(self.sources.len() - before),
+                cone => cone.clone(),
+            });
+        }
+        Some(())
+    }
+}
+
+impl Reduction for Stacking {
+    fn reduce_point(
+        &self,
+        _: &Problem,
+        x: &[f64],
+        multipliers: &[f64],
+    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        Ok((x.to_vec(), self.sources.iter().map(|&i| multipliers[i as usize]).collect()))
+    }
+
+    fn restore_x(&self, problem: &Problem, x: &[f64]) -> Vec<f64> {
+        let Some(bounds) = &problem.bounds else { return x.to_vec() };
+        let settled = |(j, &x): (usize, &f64)| {
+            let inside = x.clamp(bounds.lower[j], bounds.upper[j]);
+            if (inside - x).abs() <= ROUNDING * (1.0 + x.abs()) { inside } else { x }
+        };
+        x.iter().enumerate().map(settled).collect()
+    }
+
+    fn restore_multipliers(&self, problem: &Problem, _: &[f64], multipliers: &[f64]) -> Vec<f64> {
+        let mut whole = vec![0.0; problem.rows()];
+        self.sources.iter().zip(multipliers).for_each(|(&i, &y)| whole[i as usize] = y);
+        whole
+    }
+
+    fn restore_ray(&self, _: &Problem, ray: &[f64]) -> Vec<f64> {
+        ray.to_vec()
+    }
+}

@@ -1,0 +1,210 @@
+//! Solving by way of the reduced problem. Its answer stands only if it holds on the given one.
+
+use std::mem::discriminant;
+
+use conewton_algebra::{interrupt, vector};
+
+use super::verdict;
+use super::workspace::Workspace;
+use crate::methods::structured::ProjectionForm;
+use crate::reductions::{Reduced, Reduction};
+use crate::run::{Halt, Monitor};
+use crate::statement::measure::INACCURATE;
+use crate::statement::{
+    BackEnd, Error, Map, Objective, Problem, Record, Settings, Snapshot, Solution, Start, Status,
+};
+
+/// The margin on the tolerance of a second solve, when the first lost digits on the way back.
+const TIGHTER: f64 = 0.3;
+
+/// What is known of a problem's reductions.
+#[derive(Default)]
+pub(super) enum Presolve {
+    #[default]
+    Untried,
+    Fruitless,
+    Found(Box<Presolved>),
+}
+
+pub(super) struct Presolved {
+    reduced: Reduced,
+    workspace: Workspace,
+    /// Whether it leads to a far cheaper method, and whether the data has changed since.
+    is_decisive: bool,
+    is_stale: bool,
+}
+
+/// The restored answer, and whether the given problem must be solved after all.
+pub(super) enum Outcome {
+    Stands(Solution),
+    Fails(Solution),
+}
+
+impl Presolve {
+    pub fn outdate(&mut self) {
+        if let Self::Found(presolved) = self {
+            presolved.is_stale = true;
+        }
+    }
+
+    /// The reduced problem, if this solve should go through it. A warm start takes a few Newton
+    /// steps, which cost less than reducing again, unless the reduction changes the method.
+    pub fn prepare(&mut self, problem: &Problem, is_warm: bool) -> Option<&mut Presolved> {
+        match self {
+            Self::Found(old) if is_warm && !old.is_decisive => return None,
+            Self::Found(old) if !old.is_stale => {}
+            Self::Fruitless => {}
+            _ => {
+                let old = match std::mem::take(self) {
+                    Self::Found(old) => Some(*old),
+                    _ => None,
+                };
+                let found = Presolved::new(problem, old);
+                if !interrupt::has_occurred() {
+                    *self = found.map_or(Self::Fruitless, |found| Self::Found(Box::new(found)));
+                }
+            }
+        }
+        match self {
+            Self::Found(found) if found.is_decisive || !is_warm => Some(found),
+            _ => None,
+        }
+    }
+}
+
+/// Whether the Hessian and the matrix differ, for two reduced problems that have one pattern.
+fn changes(old: &Problem, new: &Problem) -> Option<(bool, bool)> {
+    let shape = |problem: &Problem| {
+        let blocks = problem.constraints[0].cone.blocks().iter();
+        let cones: Vec<_> = blocks.map(|block| format!("{:?}", block.cone)).collect();
+        (cones, discriminant(&problem.cone))
+    };
+    let (Objective::Quadratic { hessian: p, .. }, Objective::Quadratic { hessian: q, .. }) =
+        (&old.objective, &new.objective)
+    else {
+        return None;
+    };
+    let (Map::Affine { matrix: a, .. }, Map::Affine { matrix: b, .. }) =
+        (&old.constraints[0].map, &new.constraints[0].map)
+    else {
+        return None;
+    };
+    let (a, b) = (a.sparse(), b.sparse());
+    (p.same_pattern(q) && a.same_pattern(&b) && shape(old) == shape(new)).then(|| (p != q, a != b))
+}
+
+impl Presolved {
+    fn new(problem: &Problem, old: Option<Self>) -> Option<Self> {
+        let (reduced, mut workspace) = (Reduced::new(problem)?, Workspace::default());
+        if let Some(old) = old
+            && let Some((new_hessian, new_matrix)) = changes(&old.reduced.problem, &reduced.problem)
+        {
+            workspace = old.workspace;
+            workspace.update(&reduced.problem, new_hessian, new_matrix);
+        }
+        let is_decisive =
+            reduced.is_reshaped || ProjectionForm::find(&reduced.problem, BackEnd::Auto).is_some();
+        workspace.is_convex(&reduced.problem).then_some(Self {
+            reduced,
+            workspace,
+            is_decisive,
+            is_stale: false,
+        })
+    }
+
+    pub fn report(&self) -> &str {
+        &self.reduced.report
+    }
+
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        start: &Start,
+        monitor: &mut Monitor,
+    ) -> Result<Outcome, Error> {
+        let (tolerance, both) =
+            (monitor.settings.tolerance, (&self.reduced.stacking, &self.reduced.chain));
+        let warm =
+            start.warm.as_ref().map(|(x, y)| both.reduce_point(problem, x, y)).transpose()?;
+        let mut inner = self.solve_reduced(problem, warm, tolerance, monitor)?;
+        let mut answer = self.restore(problem, &inner, tolerance)?;
+        if inner.status == Status::Optimal
+            && answer.error > tolerance
+            && monitor.permit_step().is_ok()
+        {
+            let tighter = TIGHTER * inner.error * tolerance / answer.error;
+            inner =
+                self.solve_reduced(problem, Some((inner.x, inner.multipliers)), tighter, monitor)?;
+            let second = self.restore(problem, &inner, tolerance)?;
+            answer = if second.error < answer.error { second } else { answer };
+        }
+        let status = match (inner.status, monitor.permit_step()) {
+            (Status::Optimal | Status::Inaccurate, _) if answer.error <= tolerance => {
+                Status::Optimal
+            }
+            (status, _) if answer.certificate.is_some() => status,
+            (Status::Inaccurate, _) if answer.error <= INACCURATE => Status::Inaccurate,
+            (_, Err(halt)) => Halt::settle(Err(halt))?,
+            _ => return Ok(Outcome::Fails(answer)),
+        };
+        Ok(Outcome::Stands(Solution { status, ..answer }))
+    }
+
+    /// Its steps go into the same history, and the observer sees them in the given problem's terms.
+    fn solve_reduced(
+        &mut self,
+        problem: &Problem,
+        warm: Option<(Vec<f64>, Vec<f64>)>,
+        tolerance: f64,
+        monitor: &mut Monitor,
+    ) -> Result<Solution, Error> {
+        let Reduced { stacking, chain, problem: reduced, .. } = &self.reduced;
+        let settings = Settings { tolerance, ..monitor.settings.clone() };
+        let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
+            let record = Record { objective: chain.restore_objective(record.objective), ..*record };
+            let restored = || (stacking, chain).restore_x(problem, &snapshot().x);
+            monitor.record(record, &|| Snapshot { x: restored(), raw: None })?;
+            Ok(monitor.permit_step().is_err())
+        };
+        let mut inner = Monitor::new(&settings, reduced.constant(), Some(&mut observer));
+        let start = Start { warm, ..Start::default() };
+        match self.workspace.solve_structured(reduced, &start, &mut inner)? {
+            Some(solution) => Ok(solution),
+            None => self.workspace.solve_general(reduced, &start, &mut inner),
+        }
+    }
+
+    /// The point in the given terms with its error there, and a certificate if that holds there.
+    fn restore(
+        &self,
+        problem: &Problem,
+        inner: &Solution,
+        tolerance: f64,
+    ) -> Result<Solution, Error> {
+        let Reduced { given, stacking, chain, .. } = &self.reduced;
+        let unit = |v: Vec<f64>| vector::scaled(&v, 1.0 / vector::largest(&v));
+        // What is returned must be whole, even after a limit.
+        interrupt::watch(None, || {
+            let (x, mut y) = chain.restore_point(problem, &inner.x, &inner.multipliers);
+            let x = stacking.restore_x(problem, &x);
+            let (objective, errors) = verdict::measure(given, &x, &mut y)?;
+            let certificate = match (inner.status, &inner.certificate) {
+                (Status::Infeasible, Some(weights)) => {
+                    let mut weights = unit(chain.restore_weights(problem, weights));
+                    verdict::proves_infeasible(given, &mut weights, tolerance)?
+                        .then(|| stacking.restore_weights(problem, &weights))
+                }
+                (Status::Unbounded, Some(ray)) => {
+                    let ray = unit(chain.restore_ray(problem, ray));
+                    verdict::proves_unbounded(given, &ray, tolerance)?.then_some(ray)
+                }
+                _ => None,
+            };
+            let y = stacking.restore_multipliers(problem, &x, &y);
+            Ok(Solution {
+                certificate,
+                ..Solution::at(x, y, objective, errors.worst(), inner.back_end)
+            })
+        })
+    }
+}
