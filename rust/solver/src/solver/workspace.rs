@@ -35,8 +35,7 @@ impl Workspace {
         if (0..hessian.rows()).all(|j| hessian.row(j).all(|(k, value)| k == j && value >= 0.0)) {
             return true;
         }
-        let origin = || Ok(vec![0.0; problem.variables]);
-        let model = self.model.take().or_else(|| Model::new(problem, &origin, BackEnd::Auto).ok());
+        let model = self.model.take().or_else(|| Model::new(problem, BackEnd::Auto).ok());
         self.model = model.filter(|model| model.data.is_convex);
         self.model.is_some()
     }
