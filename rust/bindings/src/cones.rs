@@ -59,7 +59,7 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
             return Ok(());
         }
         "image" => {
-            let given: PyReadonlyArray2<f64> = first.extract()?;
+            let given = convert::packed(&first.extract::<PyReadonlyArray2<f64>>()?)?;
             memory::ensure(given.len() as f64).map_err(raise)?;
             let matrix = DMatrix::from_row_iterator(
                 given.shape()[0],
