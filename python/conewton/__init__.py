@@ -47,7 +47,7 @@ from ._statement.unknowns import flatten as flatten
 
 
 def __getattr__(name: str) -> _ModuleType:
-    # The bridge imports CVXPY, which is optional and slow to load.
-    if name == "cvxpy":
-        return _importlib.import_module(".cvxpy", __name__)
+    # The bridges import packages that are optional and slow to load.
+    if name in ("casadi", "cvxpy"):
+        return _importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -173,6 +173,9 @@ class HermitianSolver:
             message, lambda k, row: f"row {abs(self.maps[k].matrix[[row]]).argmax()}"
         )
 
+    def presolve_report(self) -> str | None:
+        return self.solver.presolve_report()
+
     def gradient(self, x: Array) -> Array:
         return self.solver.gradient(x)
 

@@ -37,6 +37,10 @@ class Log:
         start = f"{record.iteration:4d}  {record.phase:11} {record.objective:15.8e}"
         print(start, *cells, flush=True)
 
+    def presolve(self, report: str | None) -> None:
+        if report:
+            print(f"presolve: {report}")
+
     def summary(self, result: Result) -> None:
         seconds = time.perf_counter() - self.start
         print(f"{result.status}: {result.message}")

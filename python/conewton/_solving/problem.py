@@ -114,6 +114,7 @@ class Problem:
         armijo: float | None = None,
         dtol: float | None = None,
         max_backtracks: int | None = None,
+        presolve: bool = True,
     ) -> Result:
         """Solve the problem. A hard problem gets a status; only bad input raises.
 
@@ -134,6 +135,7 @@ class Problem:
             armijo: The sufficient decrease c of the Newton line search, in (0, 1/2); 0.1.
             dtol: A Newton direction shorter than this is replaced by a regularized one; 1e-14.
             max_backtracks: The most halvings in that line search; 20.
+            presolve: Whether convex data may be reduced first, and sparse PSD blocks split.
         """
         stopwatch = self._stopwatch or Stopwatch()
         options = _options(method, back_end, max_iter, time_limit, threads)
@@ -145,6 +147,9 @@ class Problem:
             options["dtol"] = _between(dtol, "dtol", math.inf)
         if max_backtracks is not None:
             options["max_backtracks"] = count(max_backtracks, "max_backtracks")
+        if not isinstance(presolve, bool | np.bool_):
+            raise TypeError(f"presolve must be True or False, got {presolve!r}")
+        options["presolve"] = bool(presolve)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         engine = self._acquire()
@@ -171,6 +176,8 @@ class Problem:
             if "time_limit" in options:
                 options["time_limit"] = max(options["time_limit"] - stopwatch.elapsed(), 0.0)
             result = engine.result(engine.solver.solve(x0=start, tol=tol, **options), tol)
+            if log and method == "auto":
+                log.presolve(engine.solver.presolve_report())
         finally:
             self._idle[:] = [engine]
         if unknowns is not None:
