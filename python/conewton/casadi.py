@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._bridges.casadi_functions import Membership, Symbols, ca
-from ._derivatives.compiled import Objective, Rows, with_infinities
+from ._derivatives.compiled import Compiled, Objective, Rows, with_infinities
 from ._solving.guesses import guess
 from ._solving.problem import Problem
 from ._solving.result import Result, Status
-from ._statement.arrays import Array, real
+from ._statement.arrays import FLOAT, Array, real
 from ._statement.cones import Cone, Product
 from ._statement.row_layouts import Ranges
 from ._statement.terms import Constraint
@@ -33,6 +33,7 @@ _STATUSES = {
     Status.STOPPED: ("User_Requested_Stop", "LIMITED"),
 }
 _FAILED = ("Error_In_Step_Computation", "UNKNOWN")
+_MINUS_ONE = np.array([-1.0])
 
 
 def nlpsol(name: str, nlp: Any, cones: Sequence[tuple[Any, Cone]] = (), **options: Any) -> "Solver":
@@ -80,28 +81,26 @@ class Solver:
         self._name, self._options = name, options
         self._warm_start, self._error_on_fail = warm_start, error_on_fail
         nlp = _as_dict(nlp)
-        self._symbols = symbols = Symbols(nlp["x"], nlp.get("p"), function_options or {}, expand)
+        symbols = Symbols(nlp["x"], nlp.get("p"), function_options or {}, expand)
         f, g = symbols.column(nlp.get("f", 0)), symbols.column(nlp.get("g", []))
         if f.numel() > 1:
             raise ValueError(f'nlp["f"] must be one number, got {f.numel()}')
-        self._objective = Objective(symbols.compiled("f", ca.densify(ca.sum1(f))))
-        self._g = symbols.compiled("g", g)
         self._members = [Membership(pair, f"cones[{k}]", symbols) for k, pair in enumerate(cones)]
-        conic = symbols.column([member.rows for member in self._members])
-        self._conic = [self._conic_constraint(conic)] if self._members else []
-        rows = ca.vertcat(g, conic)
-        y, self._y = symbols.kind.sym("y", rows.numel()), np.zeros(rows.numel())
-        lam_p = symbols.column(ca.gradient(ca.dot(y, rows) - ca.sum1(f), symbols.p))
-        self._report = symbols.output("report", ca.vertcat(g, lam_p), (y, self._y))
+        columns = {"f": ca.densify(ca.sum1(f)), "g": g}
+        if self._members:
+            columns["cones"] = symbols.column([member.rows for member in self._members])
+        self._functions = [symbols.compiled(*named) for named in columns.items()]
+        self._objective, self._g = Objective(self._functions[0]), self._functions[1]
+        self._conic = [self._conic_constraint(rows) for rows in self._functions[2:]]
+        self._parameters = symbols.p.numel()
         self._problem: Problem | None = None
         self._given = np.empty(0), np.empty(0)
         self._solved: Result | None = None
         self._last: tuple[Result, float] | None = None
         self._busy = threading.Lock()
 
-    def _conic_constraint(self, conic: Any) -> Constraint:
-        compiled, zeros = self._symbols.compiled("cones", conic), np.zeros(conic.numel())
-        cone = Product(*(member.cone for member in self._members))
+    def _conic_constraint(self, compiled: Compiled) -> Constraint:
+        cone, zeros = Product(*(member.cone for member in self._members)), np.zeros(compiled.m)
         rows = Rows(compiled, Ranges(zeros, zeros))
         return Constraint(rows, cone, compiled.jacobian, compiled.hessian)
 
@@ -129,8 +128,9 @@ class Solver:
             raise RuntimeError(f"solver {self._name!r} is in use by another call")
         try:
             began, n, m = time.perf_counter(), self._g.n, self._g.m
-            parameters = self._symbols.parameters
-            parameters[:] = _numbers(p, "p", len(parameters), 0.0)
+            parameters = _numbers(p, "p", self._parameters, 0.0)
+            for function in self._functions:
+                function.set_parameters(parameters)
             problem = self._stated(_sides(lbx, ubx, "x", n), _sides(lbg, ubg, "g", m))
             result = problem.solve(**self._start(x0, lam_x0, lam_g0), **self._options)
             self._solved = result if result.success else None
@@ -161,7 +161,7 @@ class Solver:
         """The problem with these limits. It is made anew only if a row changes its kind."""
         (old_bounds, old_sides), problem = self._given, self._problem
         self._problem = None  # until it agrees with `_given` again
-        if problem is not None and not np.array_equal(sides, old_sides):
+        if problem is not None and sides.tobytes() != old_sides.tobytes():
             lower, upper = new = _checked(sides, "g")
             ranges = self._rows.ranges
             if np.array_equal(_kinds(new), _kinds(with_infinities(old_sides))):
@@ -180,7 +180,7 @@ class Solver:
                 constraints=constraints,
                 bounds=_checked(bounds, "x").T,
             )
-        elif not np.array_equal(bounds, old_bounds):
+        elif bounds.tobytes() != old_bounds.tobytes():
             problem.update(bounds=_checked(bounds, "x").T)
         self._problem, self._given = problem, (bounds, sides)
         return problem
@@ -201,15 +201,16 @@ class Solver:
         return {"warm_start": guess(x, last.multipliers, last.bound_multipliers)}
 
     def _answer(self, result: Result) -> dict[str, Any]:
-        (evaluate, values), m = self._report, self._g.m
-        self._symbols.point[:], self._y[:] = result.x, np.concatenate(result.multipliers)
-        evaluate()
+        weighted = zip(self._functions, [_MINUS_ONE, *result.multipliers], strict=True)
+        lam_p = np.zeros(self._parameters)
+        for function, weights in weighted if self._parameters else ():
+            lam_p += function.parameter_gradient(result.x, weights)
         lower, upper = result.bound_multipliers
         answer = {
             "f": ca.DM(result.fun),
-            "g": _matrix(values[:m]),
+            "g": _matrix(self._g.function.value(result.x)),
             "lam_g": _matrix(0.0 - result.multipliers[0]),
-            "lam_p": _matrix(values[m:]),
+            "lam_p": _matrix(lam_p),
             "lam_x": _matrix(upper - lower),
             "x": _matrix(result.x),
         }
@@ -234,6 +235,10 @@ def _as_dict(nlp: Any) -> Mapping[str, Any]:
 
 def _numbers(value: Any, name: str, size: int, default: float) -> Array:
     """An argument as CasADi reads it: a matrix by columns, and one number for all."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (size,):
+        return np.ascontiguousarray(value)
+    if type(value) is float:
+        return np.full(size, value)
     value = getattr(value, "cat", value)
     if isinstance(value, ca.SX | ca.MX):
         raise TypeError(f"{name} must be numbers: this solver cannot be part of an expression")
@@ -269,4 +274,5 @@ def _kinds(sides: Array) -> Any:
 
 
 def _matrix(values: Array) -> Any:
-    return ca.DM(values.tolist()) if len(values) else ca.DM(0, 1)
+    # The constructor would try the list against each of its overloads, which takes twice as long.
+    return ca.DM.unary(ca.OP_ASSIGN, values.tolist()) if len(values) else ca.DM(0, 1)

@@ -10,6 +10,7 @@ import conewton as cn
 
 ca = pytest.importorskip("casadi")
 nlpsol = pytest.importorskip("conewton.casadi").nlpsol
+functions = pytest.importorskip("conewton._bridges.casadi_functions")
 IPOPT = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-11}}
 each_kind = pytest.mark.parametrize("kind", [ca.SX, ca.MX], ids=["SX", "MX"])
 CALL = {"x0": [1, 1, 1], "p": [2, 0.5], "lbx": [0, 0, 0.9], "ubx": [5, 0.8, np.inf]}
@@ -121,3 +122,42 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):
             attempt()
+
+
+UNARY = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh atanh fabs".split()
+
+
+def test_translated_functions_agree_with_casadis_own():
+    x, p = ca.SX.sym("x", 3), ca.SX.sym("p", 2)
+    a, b = x[0] * x[1] * p[0], ca.sin(x[2] + p[1])
+    rows = [getattr(ca, name)(a) * b for name in UNARY] + [ca.acosh(1 + a), 7, p[0], x[1]]
+    rows += [a - b, -a, 2 * a, a**2, 1 / a, a / b, a**b, a**2.5, b ** p[0], 3**a, ca.atan2(a, b)]
+    rows += [ca.fmin(a, b), ca.fmax(a, b), ca.if_else(a < b, a**3, ca.log(a - b))]
+    rows += [
+        (a <= b) * a,
+        (a == b) + (a != b),
+        ca.logic_and(a < b, b < 0) + ca.logic_or(a > b, b > 0),
+    ]
+    column, symbols = ca.vertcat(*rows), functions.Symbols(x, p, {}, False)
+    ours, theirs = symbols.compiled("g", column), functions.Buffered("g", column, symbols)
+    assert isinstance(ours, functions.Translated)
+    point, y = np.array([0.8, 0.9, 0.3]), np.random.default_rng(0).normal(size=len(rows))
+    for parameters in [0.5, 0.7], [1.2, 0.1]:
+        found = []
+        for each in ours, theirs:
+            each.set_parameters(np.array(parameters))
+            matrices = [each.jacobian(point).toarray(), each.hessian(point, y).toarray()]
+            found.append([each.value(point), each.parameter_gradient(point, y), *matrices])
+        for first, second in zip(*found, strict=True):
+            assert_allclose(first, second, rtol=1e-11, atol=1e-13, equal_nan=False)
+
+
+def test_what_only_casadi_can_evaluate():
+    x, z = ca.SX.sym("x"), ca.MX.sym("z")
+    assert float(nlpsol("a", {"x": x, "f": (ca.erf(x) - 0.5) ** 2})()["x"]) == pytest.approx(
+        0.476936276
+    )
+    grid = np.linspace(0, 3, 7)
+    spline = ca.interpolant("spline", "bspline", [grid], (grid - 1.2) ** 2)
+    found = nlpsol("b", {"x": z, "f": spline(z)})(x0=2, lbx=0, ubx=3)
+    assert float(found["x"]) == pytest.approx(1.2)

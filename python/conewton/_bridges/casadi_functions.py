@@ -1,5 +1,10 @@
-"""CasADi expressions as functions that the core evaluates through CasADi's buffers."""
+"""CasADi expressions as the core's functions.
 
+The core takes over an SX expression's instructions if it knows them all, since its own derivatives
+cost a third of CasADi's. Any other expression is evaluated through CasADi's buffers.
+"""
+
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,10 +19,11 @@ from .._statement.cones import PSD, Cone, checked_cone
 from .._statement.triangle import pack, smat
 
 ca = require("casadi", "casadi")
+OPERATIONS = {code: name[3:].lower() for name, code in vars(ca).items() if name.startswith("OP_")}
 
 
 class Symbols:
-    """A program's unknowns and parameters, and the arrays from which its functions read them."""
+    """A program's unknowns and parameters, and how its functions are to be made."""
 
     def __init__(self, x: Any, p: Any, options: Mapping[str, Any], expand: bool) -> None:
         self.kind = type(x)
@@ -29,7 +35,6 @@ class Symbols:
                 raise ValueError(
                     f'nlp["{name}"] must be dense, and only {self.kind.__name__} symbols'
                 )
-        self.point, self.parameters = np.zeros(x.numel()), np.zeros(self.p.numel())
         self.options, self.expand = dict(options), expand
 
     def column(self, expression: Any) -> Any:
@@ -37,29 +42,79 @@ class Symbols:
             expression = ca.vertcat(*expression)
         return ca.densify(ca.vec(self.kind(expression)))
 
-    def output(self, name: str, expression: Any, weights: tuple[Any, Array] | None = None) -> Any:
-        """A callable that evaluates `expression`, and the array that receives its nonzeros."""
-        inputs = [(self.x, self.point), (self.p, self.parameters), *filter(None, [weights])]
-        symbols, arrays = zip(*inputs, strict=True)
-        function = ca.Function(name, symbols, [expression], {} if self.expand else self.options)
-        if self.expand:
-            function = function.expand(name, self.options)
-        return Evaluation(function, arrays).output()
+    def function(self, name: str, expression: Any, *more: Any) -> Any:
+        """The CasADi function of x, p and `more`."""
+        inputs = [self.x, self.p, *more]
+        function = ca.Function(name, inputs, [expression], {} if self.expand else self.options)
+        return function.expand(name, self.options) if self.expand else function
 
-    def compiled(self, name: str, column: Any) -> Compiled:
-        m, n = column.numel(), self.x.numel()
-        weights = self.kind.sym("weights", m), np.zeros(m)
+    def compiled(self, name: str, column: Any) -> "Translated | Buffered":
+        if (self.kind is ca.SX or self.expand) and not self.options:
+            with contextlib.suppress(NotImplementedError):
+                return Translated(self.function(name, column))
+        return Buffered(name, column, self)
+
+
+class Translated(Compiled):
+    """An SX function of x and p, as the core's own graph."""
+
+    def __init__(self, function: Any) -> None:
+        m, n = function.nnz_out(0), function.nnz_in(0)
+        instructions: list[tuple[str, int, int, float]] = []
+        # CasADi reuses its registers. This is the instruction that last wrote to each.
+        writers: dict[int, int] = {}
+        outputs = [0] * m
+        for k in range(function.n_instructions()):
+            name = OPERATIONS[function.instruction_id(k)]
+            if name == "call":
+                raise NotImplementedError("it calls another function")
+            operands, places = function.instruction_input(k), function.instruction_output(k)
+            if name == "output":
+                outputs[places[1]] = writers[operands[0]]
+                continue
+            if name == "input":
+                instructions.append((name, n * operands[0] + operands[1], 0, 0.0))
+            elif name == "const":
+                instructions.append((name, 0, 0, function.instruction_constant(k)))
+            else:
+                instructions.append((name, writers[operands[0]], writers[operands[-1]], 0.0))
+            writers[places[0]] = len(instructions) - 1
+        listed = _core.Compiled.listed(n, function.nnz_in(1), instructions, outputs)
+        super().__init__(lambda: listed, m, n)
+        self.set_parameters = listed.set_parameters
+        self.parameter_gradient = listed.parameter_gradient
+
+
+class Buffered(Compiled):
+    """Any expression, which CasADi differentiates and evaluates between fixed arrays."""
+
+    def __init__(self, name: str, column: Any, symbols: Symbols) -> None:
+        x, p, y = symbols.x, symbols.p, symbols.kind.sym("weights", column.numel())
+        self.inputs = point, _, weights = [np.zeros(symbol.numel()) for symbol in (x, p, y)]
+
+        def output(part: str, expression: Any) -> tuple[Evaluation, Array]:
+            evaluation = Evaluation(symbols.function(f"{name}_{part}", expression, y), self.inputs)
+            return evaluation, evaluation.values
+
         # CasADi stores matrices by columns, so the transposes are the rows that the core takes.
-        slopes = ca.jacobian(column, self.x).T
-        curvature = ca.hessian(ca.dot(weights[0], column), self.x)[0].T
+        slopes, curvature = ca.jacobian(column, x).T, ca.hessian(ca.dot(y, column), x)[0].T
         function = _core.Compiled.buffered(
-            self.point,
-            weights[1],
-            self.output(name, column),
-            (self.output(f"{name}_jacobian", slopes), _pattern(slopes)),
-            (self.output(f"{name}_hessian", curvature, weights), _pattern(curvature)),
+            point,
+            weights,
+            output("value", column),
+            (output("jacobian", slopes), _pattern(slopes)),
+            (output("hessian", curvature), _pattern(curvature)),
         )
-        return Compiled(lambda: function, m, n)
+        super().__init__(lambda: function, len(weights), len(point))
+        self.by_p, _ = output("by_p", symbols.column(ca.gradient(ca.dot(y, column), p)))
+
+    def set_parameters(self, parameters: Array) -> None:
+        self.inputs[1][:] = parameters
+
+    def parameter_gradient(self, x: Array, weights: Array) -> Array:
+        self.inputs[0][:], self.inputs[2][:] = x, weights
+        self.by_p()
+        return self.by_p.values
 
 
 class Evaluation:
@@ -76,9 +131,6 @@ class Evaluation:
         self.trigger()
         if self.buffer.ret():  # such as an integrator that gave up
             self.values.fill(math.nan)
-
-    def output(self) -> tuple["Evaluation", Array]:
-        return self, self.values
 
 
 def _pattern(transposed: Any) -> tuple[Any, ...]:

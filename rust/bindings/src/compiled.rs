@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use conewton::{Error, Function, Matrix};
-use conewton_expressions::{Sides, nl};
+use conewton_expressions::listing::{self, Instruction};
+use conewton_expressions::{Binary, Operation, Sides, Tape, Unary, nl};
 use numpy::PyArray1;
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyNotImplementedError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
 use pyo3::types::PyDict;
 
 use crate::buffers::{Buffered, Output};
@@ -27,16 +29,68 @@ fn rows(py: Python<'_>, matrix: Result<Matrix, Error>) -> PyResult<Rows<'_>> {
     ))
 }
 
+/// The names are CasADi's.
+fn instruction(name: &str, places: [usize; 2], constant: f64) -> PyResult<Instruction> {
+    let operation = match name {
+        "input" => return Ok(Instruction::Input(places[0])),
+        "const" => return Ok(Instruction::Constant(constant)),
+        "add" => Operation::Add,
+        "sub" => Operation::Subtract,
+        "neg" => Operation::Scale(-1.0),
+        "twice" => Operation::Scale(2.0),
+        "sq" => Operation::Unary(Unary::Power(2.0)),
+        "inv" => Operation::Unary(Unary::Power(-1.0)),
+        "fabs" => Operation::Unary(Unary::Abs),
+        "sqrt" => Operation::Unary(Unary::Sqrt),
+        "exp" => Operation::Unary(Unary::Exp),
+        "log" => Operation::Unary(Unary::Log),
+        "sin" => Operation::Unary(Unary::Sin),
+        "cos" => Operation::Unary(Unary::Cos),
+        "tan" => Operation::Unary(Unary::Tan),
+        "asin" => Operation::Unary(Unary::Asin),
+        "acos" => Operation::Unary(Unary::Acos),
+        "atan" => Operation::Unary(Unary::Atan),
+        "sinh" => Operation::Unary(Unary::Sinh),
+        "cosh" => Operation::Unary(Unary::Cosh),
+        "tanh" => Operation::Unary(Unary::Tanh),
+        "asinh" => Operation::Unary(Unary::Asinh),
+        "acosh" => Operation::Unary(Unary::Acosh),
+        "atanh" => Operation::Unary(Unary::Atanh),
+        "not" => Operation::Unary(Unary::Not),
+        "mul" => Operation::Binary(Binary::Multiply),
+        "div" => Operation::Binary(Binary::Divide),
+        "pow" | "constpow" => Operation::Binary(Binary::Power),
+        "atan2" => Operation::Binary(Binary::Atan2),
+        "fmin" => Operation::Binary(Binary::Min),
+        "fmax" => Operation::Binary(Binary::Max),
+        "if_else_zero" => Operation::Binary(Binary::Gate),
+        "lt" => Operation::Binary(Binary::Less),
+        "le" => Operation::Binary(Binary::LessOrEqual),
+        "eq" => Operation::Binary(Binary::Equal),
+        "ne" => Operation::Binary(Binary::NotEqual),
+        "and" => Operation::Binary(Binary::And),
+        "or" => Operation::Binary(Binary::Or),
+        _ => return Err(PyNotImplementedError::new_err(format!("there is no operation {name}"))),
+    };
+    Ok(Instruction::Apply(operation, places))
+}
+
 #[pyclass(frozen, module = "conewton._core")]
 pub struct Compiled {
     function: Arc<dyn Function>,
     /// The same function, if it has limits to set.
     sides: Option<Arc<Sides>>,
+    /// The same function, if it has parameters to set.
+    tape: Option<Arc<Tape>>,
 }
 
 impl Compiled {
     fn of(function: impl Function + 'static) -> Self {
-        Self { function: Arc::new(function), sides: None }
+        Self { function: Arc::new(function), sides: None, tape: None }
+    }
+
+    fn tape(&self) -> PyResult<&Tape> {
+        self.tape.as_deref().ok_or_else(|| PyValueError::new_err("it has no parameters"))
     }
 }
 
@@ -58,6 +112,32 @@ impl Compiled {
         Ok(Self::of(Buffered { x, weights, value, jacobian, hessian }))
     }
 
+    #[staticmethod]
+    fn listed(
+        variables: usize,
+        parameters: usize,
+        instructions: Vec<(PyBackedStr, usize, usize, f64)>,
+        outputs: Vec<usize>,
+    ) -> PyResult<Self> {
+        let instructions = instructions
+            .iter()
+            .map(|(name, first, second, constant)| instruction(name, [*first, *second], *constant))
+            .collect::<PyResult<Vec<_>>>()?;
+        let tape = listing::tape(variables, parameters, &instructions, &outputs);
+        let tape = Arc::new(tape.map_err(raise)?);
+        Ok(Self { function: tape.clone(), sides: None, tape: Some(tape) })
+    }
+
+    fn set_parameters(&self, parameters: Array) -> PyResult<()> {
+        self.tape()?.set_parameters(convert::vector(&parameters)?).map_err(raise)
+    }
+
+    fn parameter_gradient<'py>(&self, x: Array<'py>, weights: Array) -> PyResult<NewArray<'py>> {
+        let found =
+            self.tape()?.parameter_gradient(&convert::vector(&x)?, &convert::vector(&weights)?);
+        Ok(PyArray1::from_vec(x.py(), found.map_err(raise)?))
+    }
+
     fn native(&self) -> Native {
         Native(self.function.clone())
     }
@@ -65,7 +145,7 @@ impl Compiled {
     fn sides(&self, size: usize, sources: Vec<usize>, signs: Array) -> PyResult<Self> {
         let sides = Sides::new(self.function.clone(), size, sources, convert::vector(&signs)?);
         let sides = Arc::new(sides.map_err(raise)?);
-        Ok(Self { function: sides.clone(), sides: Some(sides) })
+        Ok(Self { function: sides.clone(), sides: Some(sides), tape: None })
     }
 
     fn set_limits(&self, limits: Array) -> PyResult<()> {

@@ -14,6 +14,22 @@ pub struct Form {
     pub terms: Vec<(Node, f64)>,
 }
 
+/// What can be done to the one or two operands on top of the stack.
+#[derive(Clone, Copy)]
+pub enum Operation {
+    Add,
+    Subtract,
+    Scale(f64),
+    Unary(Unary),
+    Binary(Binary),
+}
+
+impl Operation {
+    pub fn operands(self) -> usize {
+        if let Self::Scale(_) | Self::Unary(_) = self { 1 } else { 2 }
+    }
+}
+
 /// Each operation takes its operands from the stack, the last on top, and leaves its result there.
 /// It panics if they are missing.
 pub struct Builder {
@@ -26,7 +42,12 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(variables: usize) -> Self {
-        Self { graph: Graph::new(variables), terms: Vec::new(), stack: Vec::new() }
+        Self::with_parameters(variables, 0)
+    }
+
+    /// The parameters are the nodes that follow the variables.
+    pub fn with_parameters(variables: usize, parameters: usize) -> Self {
+        Self { graph: Graph::new(variables, parameters), terms: Vec::new(), stack: Vec::new() }
     }
 
     pub fn finish(self) -> Graph {
@@ -45,6 +66,19 @@ impl Builder {
                 self.constant(0.0);
                 self.terms.push((node, 1.0));
             }
+        }
+    }
+
+    pub fn apply(&mut self, operation: Operation) {
+        match operation {
+            Operation::Add => self.add(),
+            Operation::Subtract => {
+                self.scale(-1.0);
+                self.add();
+            }
+            Operation::Scale(factor) => self.scale(factor),
+            Operation::Unary(operator) => self.unary(operator),
+            Operation::Binary(operator) => self.binary(operator),
         }
     }
 

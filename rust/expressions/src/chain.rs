@@ -35,7 +35,7 @@ impl Row {
     }
 }
 
-/// The first rows are those of the identity.
+/// The first rows are those of the identity, and then an empty one for each parameter.
 pub struct Chain {
     rows: Vec<Row>,
     sources: Vec<Source>,
@@ -49,10 +49,11 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn new(n: usize) -> Self {
+    pub fn new(n: usize, parameters: usize) -> Self {
         let unit = |i| Row { pattern: i, values: i, length: 1, sources_end: 0 };
+        let empty = std::iter::repeat_n(Row { length: 0, ..unit(0) }, parameters);
         Self {
-            rows: (0..n as u32).map(unit).collect(),
+            rows: (0..n as u32).map(unit).chain(empty).collect(),
             sources: Vec::new(),
             columns: (0..n as u32).collect(),
             values: vec![1.0; n],
@@ -66,9 +67,13 @@ impl Chain {
         self.rows.len()
     }
 
+    pub fn is_empty(&self, row: u32) -> bool {
+        self.rows[row as usize].length == 0
+    }
+
     /// Adds a source to the open row.
     pub fn include(&mut self, source: Source) {
-        if self.rows[source.row as usize].length > 0 {
+        if !self.is_empty(source.row) {
             self.sources.push(source);
         }
     }

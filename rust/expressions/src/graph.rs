@@ -1,4 +1,4 @@
-//! The graph: the variables first, then each node after its arguments.
+//! The graph: the variables and the parameters first, then each node after its arguments.
 
 use std::ops::Range;
 
@@ -18,7 +18,8 @@ pub enum Degree {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
-    Variable,
+    /// A variable or a parameter.
+    Input,
     /// This constant, plus each argument times its edge's coefficient.
     Sum(f64),
     Unary(Unary),
@@ -29,7 +30,7 @@ impl Kind {
     /// As [`Binary::curvature`].
     pub fn curvature(self) -> [bool; 3] {
         match self {
-            Self::Variable | Self::Sum(_) => [false; 3],
+            Self::Input | Self::Sum(_) => [false; 3],
             Self::Unary(operator) => [operator.is_curved(), false, false],
             Self::Binary(operator) => operator.curvature(),
         }
@@ -38,6 +39,8 @@ impl Kind {
 
 pub struct Graph {
     pub(crate) variables: usize,
+    /// The variables and the parameters.
+    pub(crate) inputs: usize,
     pub(crate) kinds: Vec<Kind>,
     pub(crate) degrees: Vec<Degree>,
     /// Where each node's edges start in the next two.
@@ -47,12 +50,15 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub(crate) fn new(variables: usize) -> Self {
+    pub(crate) fn new(variables: usize, parameters: usize) -> Self {
+        let (inputs, mut degrees) = (variables + parameters, vec![Degree::Linear; variables]);
+        degrees.resize(inputs, Degree::Constant);
         Self {
             variables,
-            kinds: vec![Kind::Variable; variables],
-            degrees: vec![Degree::Linear; variables],
-            starts: vec![0; variables + 1],
+            inputs,
+            kinds: vec![Kind::Input; inputs],
+            degrees,
+            starts: vec![0; inputs + 1],
             arguments: Vec::new(),
             coefficients: Vec::new(),
         }
@@ -84,12 +90,12 @@ impl Graph {
         self.kinds.len() as Node - 1
     }
 
-    /// The nodes that `roots` need, in order, without the variables.
+    /// The nodes that `roots` need, in order, without the inputs.
     pub(crate) fn needed_by(&self, roots: &[Node]) -> Vec<Node> {
         let mut is_needed = vec![false; self.kinds.len()];
         roots.iter().for_each(|&root| is_needed[root as usize] = true);
         let mut needed = Vec::new();
-        for node in (self.variables..self.kinds.len()).rev() {
+        for node in (self.inputs..self.kinds.len()).rev() {
             if is_needed[node] {
                 needed.push(node as Node);
                 for &argument in &self.arguments[self.edges(node)] {

@@ -27,9 +27,13 @@ pub struct Tape {
 #[derive(Default)]
 struct State {
     values: Vec<f64>,
+    parameters: Vec<f64>,
+    is_evaluated: bool,
     is_differentiated: bool,
+    adjoints: Vec<f64>,
     forward: Option<Forward>,
-    reverse: Option<Reverse>,
+    /// The rows of the reverse pass, in the same chain. The last of them are the Hessian's.
+    reverse: Option<Range<usize>>,
 }
 
 struct Forward {
@@ -44,12 +48,6 @@ struct Forward {
     factors: Vec<f64>,
 }
 
-struct Reverse {
-    /// In the forward pass's chain. The last of them are the Hessian's.
-    rows: Range<usize>,
-    adjoints: Vec<f64>,
-}
-
 impl Tape {
     pub fn new(graph: Arc<Graph>, roots: Vec<Node>) -> Self {
         Self { nodes: graph.needed_by(&roots), graph, roots, state: Mutex::default() }
@@ -61,6 +59,21 @@ impl Tape {
         degrees.max().unwrap_or(Degree::Constant)
     }
 
+    /// The parameters are zero until this is called.
+    pub fn set_parameters(&self, parameters: Vec<f64>) -> Result<(), Error> {
+        check_length("the parameters", &parameters, self.graph.inputs - self.graph.variables)?;
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        (state.parameters, state.is_evaluated) = (parameters, false);
+        Ok(())
+    }
+
+    /// The gradient by the parameters of the sum of `weights[i]` times value i.
+    pub fn parameter_gradient(&self, x: &[f64], weights: &[f64]) -> Result<Vec<f64>, Error> {
+        let state = &mut *self.at(x)?;
+        self.weigh(weights, state)?;
+        Ok(state.adjoints[x.len()..self.graph.inputs].to_vec())
+    }
+
     /// The state, with the values at `x`.
     fn at(&self, x: &[f64]) -> Result<MutexGuard<'_, State>, Error> {
         let graph = &*self.graph;
@@ -69,17 +82,20 @@ impl Tape {
         if state.values.is_empty() {
             memory::ensure(WORDS_A_PLACE * (graph.kinds.len() + graph.arguments.len()) as f64)?;
             state.values = vec![0.0; graph.kinds.len()];
-        } else if x.iter().zip(&state.values).all(|(new, old)| new.to_bits() == old.to_bits()) {
+        }
+        let is_same = |(new, old): (&f64, &f64)| new.to_bits() == old.to_bits();
+        if state.is_evaluated && x.iter().zip(&state.values).all(is_same) {
             return Ok(state);
         }
-        state.is_differentiated = false;
-        let values = &mut state.values[..];
+        (state.is_evaluated, state.is_differentiated) = (true, false);
+        let State { values, parameters, .. } = &mut *state;
         values[..x.len()].copy_from_slice(x);
+        values[x.len()..][..parameters.len()].copy_from_slice(parameters);
         for &node in &self.nodes {
             let edges = graph.edges(node as usize);
             let argument = |edge: usize| values[graph.arguments[edge] as usize];
             values[node as usize] = match graph.kinds[node as usize] {
-                Kind::Variable => continue,
+                Kind::Input => continue,
                 Kind::Sum(constant) => edges
                     .fold(constant, |sum, edge| sum + graph.coefficients[edge] * argument(edge)),
                 Kind::Unary(operator) => operator.value(argument(edges.start)),
@@ -91,32 +107,19 @@ impl Tape {
         Ok(state)
     }
 
-    /// Takes the forward pass out of the state, run at the state's point.
-    fn differentiate(&self, state: &mut State) -> Result<Forward, Error> {
-        let mut forward = match state.forward.take() {
-            Some(forward) => forward,
-            None => {
-                // The reverse pass's rows went with the last forward pass, if there was one.
-                (state.reverse, state.is_differentiated) = (None, false);
-                Forward::plan(&self.graph, &self.nodes)?
-            }
-        };
-        if !std::mem::replace(&mut state.is_differentiated, true) {
-            forward.run(&self.graph, &state.values);
-        }
-        Ok(forward)
-    }
-
     /// Fills in the adjoints, and the factors that depend on them.
-    fn weigh(&self, weights: &[f64], forward: &mut Forward, adjoints: &mut [f64]) {
-        let graph = &*self.graph;
-        adjoints.fill(0.0);
+    fn weigh(&self, weights: &[f64], state: &mut State) -> Result<(), Error> {
+        check_length("the weights", weights, self.roots.len())?;
+        let (graph, mut adjoints) = (&*self.graph, std::mem::take(&mut state.adjoints));
+        let forward = state.differentiate(graph, &self.nodes)?;
+        adjoints.clear();
+        adjoints.resize(graph.kinds.len(), 0.0);
         for (&root, weight) in self.roots.iter().zip(weights) {
             adjoints[root as usize] += weight;
         }
         for node in self.nodes.iter().rev().map(|&node| node as usize) {
             let adjoint = adjoints[node];
-            if adjoint != 0.0 && graph.degrees[node] > Degree::Linear {
+            if adjoint != 0.0 {
                 for edge in graph.edges(node).filter(|&edge| forward.factors[edge] != 0.0) {
                     adjoints[graph.arguments[edge] as usize] += adjoint * forward.factors[edge];
                 }
@@ -128,12 +131,31 @@ impl Tape {
             weighted
                 .copy_from_slice(&second.map(|d| if adjoint == 0.0 { 0.0 } else { adjoint * d }));
         }
+        state.adjoints = adjoints;
+        Ok(())
+    }
+}
+
+impl State {
+    /// The forward pass, run at the present point.
+    fn differentiate(&mut self, graph: &Graph, nodes: &[Node]) -> Result<&mut Forward, Error> {
+        let forward = match &mut self.forward {
+            Some(forward) => forward,
+            none => {
+                (self.reverse, self.is_differentiated) = (None, false);
+                none.insert(Forward::plan(graph, nodes)?)
+            }
+        };
+        if !std::mem::replace(&mut self.is_differentiated, true) {
+            forward.run(graph, &self.values);
+        }
+        Ok(forward)
     }
 }
 
 impl Forward {
     fn plan(graph: &Graph, nodes: &[Node]) -> Result<Self, Error> {
-        let mut chain = Chain::new(graph.variables);
+        let mut chain = Chain::new(graph.variables, graph.inputs - graph.variables);
         let mut gradients: Vec<u32> = (0..graph.kinds.len() as u32).collect();
         let mut add_rows = |chain: &mut Chain, varies: bool| -> Result<Range<usize>, Error> {
             let first = chain.rows();
@@ -171,18 +193,17 @@ impl Forward {
                     ([self.factors[edge], self.factors[edge + 1]], *second) =
                         operator.derivatives(a, b, value);
                 }
-                Kind::Variable | Kind::Sum(_) => {}
+                Kind::Input | Kind::Sum(_) => {}
             }
         }
         // The root of a sum of squares has no gradient at zero, so zeros must not hide that.
         self.chain.compute(self.varying.clone(), &self.factors, false);
     }
-}
 
-impl Reverse {
-    fn plan(graph: &Graph, nodes: &[Node], forward: &mut Forward) -> Result<Self, Error> {
+    /// Adds the rows of the reverse pass.
+    fn plan_reverse(&mut self, graph: &Graph, nodes: &[Node]) -> Result<Range<usize>, Error> {
         const END: u32 = u32::MAX;
-        let Forward { chain, gradients, operators, .. } = forward;
+        let Forward { chain, gradients, operators, .. } = self;
         let first = chain.rows();
         // Each node's sources are gathered, as a linked list, from the later nodes that use it.
         let mut heads = vec![END; graph.kinds.len()];
@@ -197,9 +218,12 @@ impl Reverse {
             let (is_used, row) = (heads[node] != END, chain.end_row()?);
             let (kind, edges) = (graph.kinds[node], graph.edges(node));
             let mut send = |edge: usize, row: u32, factor: usize| {
-                let head = &mut heads[graph.arguments[edge] as usize];
-                links.push((Source { row, factor: factor as u32 }, *head));
-                *head = links.len() as u32 - 1;
+                let argument = graph.arguments[edge] as usize;
+                // What depends on no variable leads to no row of the Hessian.
+                if !chain.is_empty(gradients[argument]) {
+                    links.push((Source { row, factor: factor as u32 }, heads[argument]));
+                    heads[argument] = links.len() as u32 - 1;
+                }
             };
             edges.clone().filter(|_| is_used).for_each(|edge| send(edge, row, edge));
             if let Kind::Unary(_) | Kind::Binary(_) = kind {
@@ -214,7 +238,7 @@ impl Reverse {
                 }
             }
         }
-        Ok(Self { rows: first..chain.rows(), adjoints: vec![0.0; graph.kinds.len()] })
+        Ok(first..chain.rows())
     }
 }
 
@@ -226,8 +250,7 @@ impl Function for Tape {
 
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
         let state = &mut *self.at(x)?;
-        let forward = self.differentiate(state)?;
-        let Forward { chain, gradients, .. } = state.forward.insert(forward);
+        let Forward { chain, gradients, .. } = state.differentiate(&self.graph, &self.nodes)?;
         Ok(chain.matrix(self.roots.iter().map(|&root| gradients[root as usize]))?.into())
     }
 
@@ -236,18 +259,20 @@ impl Function for Tape {
     }
 
     fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error> {
-        check_length("the weights", weights, self.roots.len())?;
-        let state = &mut *self.at(x)?;
-        let mut forward = self.differentiate(state)?;
-        let reverse = match &mut state.reverse {
-            Some(reverse) => reverse,
-            none => none.insert(Reverse::plan(&self.graph, &self.nodes, &mut forward)?),
+        let (state, graph, nodes) = (&mut *self.at(x)?, &*self.graph, &self.nodes);
+        self.weigh(weights, state)?;
+        let rows = match state.reverse.clone() {
+            Some(rows) => rows,
+            None => {
+                let planned = state.differentiate(graph, nodes)?.plan_reverse(graph, nodes);
+                // Half a plan would spoil the chain for the next call.
+                state.reverse.insert(planned.inspect_err(|_| state.forward = None)?).clone()
+            }
         };
-        self.weigh(weights, &mut forward, &mut reverse.adjoints);
-        let Forward { chain, factors, .. } = state.forward.insert(forward);
+        let Forward { chain, factors, .. } = state.differentiate(graph, nodes)?;
         // Here a zero marks a branch not taken or a row with no weight, which may be undefined.
-        chain.compute(reverse.rows.clone(), factors, true);
-        Ok(chain.matrix((reverse.rows.end - x.len()) as u32..reverse.rows.end as u32)?.into())
+        chain.compute(rows.clone(), factors, true);
+        Ok(chain.matrix((rows.end - x.len()) as u32..rows.end as u32)?.into())
     }
 }
 

@@ -1,25 +1,22 @@
 //! An expression, which the file gives with each operator before its operands.
 
 use super::cursor::{Cursor, Result};
-use crate::builder::Builder;
+use crate::builder::{Builder, Operation};
 use crate::graph::Node;
 use crate::operators::{Binary, Unary};
 
 #[derive(Clone, Copy)]
-enum Operation {
-    Add,
-    Subtract,
-    Negate,
+enum Step {
+    /// With more operands than it takes, it is folded over them.
+    Plain(Operation),
     /// AMPL's `less`: the difference if it is positive, and otherwise zero.
     Excess,
     Choose,
-    Unary(Unary),
-    Binary(Binary),
 }
 
 /// An operation that waits for operands.
 struct Pending {
-    operation: Operation,
+    step: Step,
     given: usize,
     needed: usize,
 }
@@ -77,43 +74,36 @@ pub fn read(cursor: &mut Cursor, symbols: &Symbols, builder: &mut Builder) -> Re
 
 /// Does what can be done with the operands so far. A list is folded as it comes.
 fn apply(pending: &Pending, builder: &mut Builder) {
-    match (pending.operation, pending.given) {
-        (Operation::Negate, _) => builder.scale(-1.0),
-        (Operation::Unary(operator), _) => builder.unary(operator),
-        (Operation::Choose, 3) => builder.choose(),
-        (_, 1) | (Operation::Choose, _) => {}
-        (Operation::Add, _) => builder.add(),
-        (Operation::Binary(operator), _) => builder.binary(operator),
-        (Operation::Subtract | Operation::Excess, _) => {
-            builder.scale(-1.0);
-            builder.add();
-            if let Operation::Excess = pending.operation {
-                builder.constant(0.0);
-                builder.binary(Binary::Max);
-            }
+    match (pending.step, pending.given) {
+        (Step::Plain(operation), given) if given >= operation.operands() => {
+            builder.apply(operation)
         }
+        (Step::Choose, 3) => builder.choose(),
+        (Step::Excess, 2) => {
+            builder.apply(Operation::Subtract);
+            builder.constant(0.0);
+            builder.binary(Binary::Max);
+        }
+        _ => {}
     }
 }
 
 fn operator(cursor: &mut Cursor) -> Result<Pending> {
     let code = cursor.integer("the code of an operator")?;
-    let (operation, needed) = match code {
-        0 => (Operation::Add, 2),
-        1 => (Operation::Subtract, 2),
-        6 => (Operation::Excess, 2),
-        16 => (Operation::Negate, 1),
-        35 => (Operation::Choose, 3),
-        11 => (Operation::Binary(Binary::Min), list_length(cursor)?),
-        12 => (Operation::Binary(Binary::Max), list_length(cursor)?),
-        54 => (Operation::Add, list_length(cursor)?),
-        70 => (Operation::Binary(Binary::And), list_length(cursor)?),
-        71 => (Operation::Binary(Binary::Or), list_length(cursor)?),
+    let operation = match code {
+        6 => return Ok(Pending { step: Step::Excess, given: 0, needed: 2 }),
+        35 => return Ok(Pending { step: Step::Choose, given: 0, needed: 3 }),
+        0 | 54 => Operation::Add,
+        1 => Operation::Subtract,
+        16 => Operation::Scale(-1.0),
         _ => unary(code)
-            .map(|operator| (Operation::Unary(operator), 1))
-            .or_else(|| binary(code).map(|operator| (Operation::Binary(operator), 2)))
+            .map(Operation::Unary)
+            .or(binary(code).map(Operation::Binary))
             .ok_or_else(|| cursor.error(refusal(code)))?,
     };
-    Ok(Pending { operation, given: 0, needed })
+    let takes_list = matches!(code, 11 | 12 | 54 | 70 | 71);
+    let needed = if takes_list { list_length(cursor)? } else { operation.operands() };
+    Ok(Pending { step: Step::Plain(operation), given: 0, needed })
 }
 
 fn list_length(cursor: &mut Cursor) -> Result<usize> {
@@ -154,8 +144,10 @@ fn binary(code: i64) -> Option<Binary> {
         2 => Binary::Multiply,
         3 => Binary::Divide,
         5 | 76 | 78 => Binary::Power,
-        20 => Binary::Or,
-        21 => Binary::And,
+        11 => Binary::Min,
+        12 => Binary::Max,
+        20 | 71 => Binary::Or,
+        21 | 70 => Binary::And,
         22 => Binary::Less,
         23 => Binary::LessOrEqual,
         24 => Binary::Equal,
