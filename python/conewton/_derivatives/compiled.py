@@ -1,5 +1,7 @@
 """Functions that the core evaluates by itself, as objectives and constraints."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """AMPL's .nl files. The core reads and differentiates them; this states them as a problem."""
 
+from __future__ import annotations
+
 import warnings
 from pathlib import Path
 from typing import Any
