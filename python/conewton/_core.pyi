@@ -174,6 +174,17 @@ class Compiled:
     ) -> Compiled:
         """Writes to x and weights, and reads the outputs: derivatives as their patterns' values."""
 
+    @staticmethod
+    def listed(
+        variables: int,
+        parameters: int,
+        instructions: Sequence[tuple[str, int, int, float]],
+        outputs: Sequence[int],
+    ) -> Compiled:
+        """From (name, operand, operand, constant). An unknown name raises NotImplementedError."""
+
+    def set_parameters(self, parameters: Vector) -> None: ...
+    def parameter_gradient(self, x: Vector, weights: Vector) -> Vector: ...
     def native(self) -> Native: ...
     def sides(self, size: int, sources: Sequence[int], signs: Vector) -> Compiled:
         """signs * (value[sources] - limits), for `size` values. The limits start at zero."""

@@ -16,8 +16,8 @@ use crate::methods::newton::{self, Derivative};
 use crate::run::Monitor;
 use crate::statement::measure::INACCURATE;
 use crate::statement::{
-    BackEnd, Error, Map, Method, Objective, Observer, Problem, Settings, Solution, Start, Update,
-    validate,
+    BackEnd, Error, Map, Method, Objective, Observer, Problem, Settings, Solution, Start, Status,
+    Update, validate,
 };
 use presolved::{Outcome, Presolve};
 use workspace::Workspace;
@@ -137,8 +137,17 @@ impl Solver {
             Outcome::Fails(solution) => solution,
         };
         report.push_str("; that did not settle it, so it was also solved as given");
-        let warm = (near.error <= INACCURATE).then_some((near.x, near.multipliers));
-        workspace.solve_general(problem, &Start { warm, ..start.clone() }, monitor)
+        let is_near = near.error <= INACCURATE;
+        let warm = is_near.then(|| (near.x.clone(), near.multipliers.clone()));
+        let direct = workspace.solve_general(problem, &Start { warm, ..start.clone() }, monitor)?;
+        Ok(match direct.status {
+            Status::Optimal | Status::Infeasible | Status::Unbounded => direct,
+            _ if !is_near || direct.error <= near.error => direct,
+            Status::TimeLimit | Status::IterationLimit | Status::Stopped => {
+                Solution { status: direct.status, ..near }
+            }
+            _ => Solution { status: Status::Inaccurate, ..near },
+        })
     }
 
     /// Factors the Jacobian of the projection equations at a solution.

@@ -16,6 +16,7 @@ use crate::statement::{
 
 /// The margin on the tolerance of a second solve, when the first lost digits on the way back.
 const TIGHTER: f64 = 0.3;
+const LAST_DIGIT: f64 = 10.0;
 
 /// What is known of a problem's reductions.
 #[derive(Default)]
@@ -54,6 +55,7 @@ impl Presolve {
             Self::Found(old) if is_warm && !old.is_decisive => return None,
             Self::Found(old) if !old.is_stale => {}
             Self::Fruitless => {}
+            _ if interrupt::is_requested() => return None,
             _ => {
                 let old = match std::mem::take(self) {
                     Self::Found(old) => Some(*old),
@@ -138,12 +140,15 @@ impl Presolved {
             let second = self.restore(problem, &inner, tolerance)?;
             answer = if second.error < answer.error { second } else { answer };
         }
+        // A second solve is not worth a last digit, nor several where it would cost far more.
+        let enough =
+            INACCURATE.min(if self.is_decisive { f64::INFINITY } else { LAST_DIGIT * tolerance });
         let status = match (inner.status, monitor.permit_step()) {
             (Status::Optimal | Status::Inaccurate, _) if answer.error <= tolerance => {
                 Status::Optimal
             }
             (status, _) if answer.certificate.is_some() => status,
-            (Status::Inaccurate, _) if answer.error <= INACCURATE => Status::Inaccurate,
+            (Status::Inaccurate, _) if answer.error <= enough => Status::Inaccurate,
             (_, Err(halt)) => Halt::settle(Err(halt))?,
             _ => return Ok(Outcome::Fails(answer)),
         };

@@ -6,7 +6,7 @@ use conewton_algebra::interrupt;
 use conewton_systems::Equalities;
 
 use crate::methods::auto;
-use crate::methods::structured::{CircularForm, ProjectionForm, ProximalForm};
+use crate::methods::structured::{CircularForm, LowRankForm, ProjectionForm, ProximalForm};
 use crate::model::Model;
 use crate::run::Monitor;
 use crate::statement::{BackEnd, Error, Objective, Problem, Solution, Start};
@@ -55,14 +55,20 @@ impl Workspace {
         }
     }
 
+    /// The path, after a method for large semidefinite programs if one fits.
     pub fn solve_general(
         &mut self,
         problem: &Problem,
         start: &Start,
         monitor: &mut Monitor,
     ) -> Result<Solution, Error> {
-        let proximal = ProximalForm::find(problem, monitor.settings.back_end);
-        let solution = proximal.map_or(Ok(None), |form| form.solve(start, monitor))?;
+        let solution = if monitor.settings.back_end != BackEnd::Auto {
+            None
+        } else if let Some(form) = LowRankForm::find(problem) {
+            form.solve(start, monitor)?
+        } else {
+            ProximalForm::find(problem).map_or(Ok(None), |form| form.solve(start, monitor))?
+        };
         solution.map_or_else(|| auto::solve(problem, &mut self.model, start, monitor), Ok)
     }
 

@@ -3,10 +3,13 @@
 //! Each form's `solve` returns `None` if its steps fail, and the general method then takes over.
 
 mod circular;
+mod low_rank;
 mod nearest;
 mod projection;
 mod proximal;
+mod standard;
 
 pub(crate) use circular::CircularForm;
+pub(crate) use low_rank::LowRankForm;
 pub(crate) use projection::ProjectionForm;
 pub(crate) use proximal::ProximalForm;

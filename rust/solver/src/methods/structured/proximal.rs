@@ -5,15 +5,15 @@
 //! steps with conjugate gradients find (Zhao, Sun and Toh). That is fast if the solution is not
 //! degenerate and hopeless if it is, so it gets a share of the time that the path would take.
 
-use conewton_algebra::Sparse;
 use conewton_algebra::vector::{self, norm};
-use conewton_cones::{Block, Cone, Operator, psd};
+use conewton_cones::Operator;
 use conewton_systems::ProjectedGram;
 
 use super::nearest::{Nearest, Point};
-use crate::reductions::{Program, Reduction, Stacking};
+use super::standard::StandardForm;
 use crate::run::{Halt, Monitor};
-use crate::statement::{BackEnd, Error, Phase, Problem, Record, Snapshot, Solution, Start, Status};
+use crate::statement::measure::Errors;
+use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start, Status};
 
 /// With fewer equalities the path takes seconds. With fewer for each row of the matrix, its
 /// factorisations cost no more than the products here.
@@ -37,96 +37,38 @@ const SHIFT: f64 = 0.01;
 const REDUCTION: f64 = 0.05;
 
 pub(crate) struct ProximalForm<'a> {
-    problem: &'a Problem,
-    stacking: Stacking,
-    program: Program,
-    block: Block,
-    /// Whether U is the block's slack, and not its multiplier.
-    is_primal: bool,
-    cost: Vec<f64>,
+    form: StandardForm<'a>,
     nearest: Nearest,
 }
 
 impl<'a> ProximalForm<'a> {
-    pub fn find(problem: &'a Problem, choice: BackEnd) -> Option<Self> {
-        let cones =
-            problem.constraints.iter().map(|constraint| &constraint.cone).chain(&problem.cone);
-        let mut others = cones
-            .flat_map(|cone| cone.blocks())
-            .filter(|block| !matches!(block.cone, Cone::Zero(_)));
-        let (&Cone::Psd(order), None) = (&others.next()?.cone, others.next()) else { return None };
-        let (n, dim) = (problem.variables, psd::index(0, order));
-        let equalities = problem.bounds_start() - dim;
-        let is_primal = equalities > 0;
-        let count = if is_primal { equalities } else { n };
-        if choice != BackEnd::Auto || count < LEAST_EQUALITIES.max(EQUALITIES_PER_ROW * order) {
-            return None;
-        }
-        let (stacking, program) = Stacking::new(problem)?;
-        if !program.hessian.values().is_empty() || program.offset.len() != equalities + dim {
-            return None;
-        }
-        let block = program.cone.blocks().iter().find(|block| block.cone.has_interior())?.clone();
-        let (cost, rows, offset) = match is_primal {
-            true => on_the_matrix(&program, &block)?,
-            false => (
-                program.offset.clone(),
-                program.matrix.transpose(),
-                vector::scaled(&program.linear, -1.0),
-            ),
-        };
-        let nearest = Nearest::new(order, vec![0.0; dim], rows, offset)?;
-        (norm(&cost) > 0.0 && norm(&nearest.offset) > 0.0).then_some(Self {
-            problem,
-            stacking,
-            program,
-            block,
-            is_primal,
-            cost,
-            nearest,
-        })
+    pub fn find(problem: &'a Problem) -> Option<Self> {
+        let suits = |order: usize, count| count >= LEAST_EQUALITIES.max(EQUALITIES_PER_ROW * order);
+        let form = StandardForm::find(problem, suits)?;
+        let target = vec![0.0; form.cost.len()];
+        let nearest = Nearest::new(form.order, target, form.rows.clone(), form.offset.clone())?;
+        (norm(&form.cost) > 0.0 && norm(&nearest.offset) > 0.0).then_some(Self { form, nearest })
     }
 
-    /// The other rows of the program than the block's.
-    fn equalities(&self) -> impl Iterator<Item = usize> {
-        (0..self.block.start).chain(self.block.end..self.program.offset.len())
-    }
-
-    /// x, the multipliers and the slack, where `length` is t.
-    fn unknowns(&self, point: &Point, length: f64) -> [Vec<f64>; 3] {
-        let Self { program, block, nearest, .. } = self;
-        let mut partner = vector::difference(&point.u, &nearest.target);
-        nearest.equalities.transpose_multiply_add(-1.0, &point.sigma, &mut partner);
+    /// The point in the problem's terms, where `length` is t.
+    fn solution(&self, point: &Point, length: f64) -> (Solution, Errors) {
+        let mut partner = vector::difference(&point.u, &self.nearest.target);
+        self.nearest.equalities.transpose_multiply_add(-1.0, &point.sigma, &mut partner);
         vector::scale(&mut partner, 1.0 / length);
-        let prices =
-            point.sigma.iter().zip(&nearest.lengths).map(|(sigma, unit)| sigma / (length * unit));
-        if !self.is_primal {
-            return [prices.map(|price| -price).collect(), point.u.clone(), partner];
-        }
-        let (mut x, mut y) = (vec![0.0; point.u.len()], vec![0.0; program.offset.len()]);
-        let mut s = y.clone();
-        for (i, u) in block.rows().zip(&point.u) {
-            program.matrix.row(i).for_each(|(j, a)| x[j] = (u - program.offset[i]) / a);
-        }
-        self.equalities().zip(prices).for_each(|(i, price)| y[i] = price);
-        y[block.rows()].copy_from_slice(&partner);
-        s[block.rows()].copy_from_slice(&point.u);
-        [x, y, s]
+        let prices = point
+            .sigma
+            .iter()
+            .zip(&self.nearest.lengths)
+            .map(|(sigma, unit)| sigma / (length * unit));
+        self.form.solution(&point.u, &prices.collect::<Vec<_>>(), &partner)
     }
 
-    /// U and the equalities' multipliers for a start.
+    /// U and the multipliers of the unit equalities for a start.
     fn first(&self, start: &Start) -> Result<(Vec<f64>, Vec<f64>), Error> {
-        let Some((x, y)) = &start.warm else {
-            return Ok((vec![0.0; self.cost.len()], vec![0.0; self.nearest.offset.len()]));
+        let Some(warm) = &start.warm else {
+            return Ok((vec![0.0; self.form.cost.len()], vec![0.0; self.form.offset.len()]));
         };
-        let (x, y) = self.stacking.reduce_point(self.problem, x, y)?;
-        let (u, prices): (_, Vec<f64>) = match self.is_primal {
-            true => (
-                self.block.rows().map(|i| self.program.value(i, &x, 1.0)).collect(),
-                self.equalities().map(|i| y[i]).collect(),
-            ),
-            false => (y, vector::scaled(&x, -1.0)),
-        };
+        let (u, prices) = self.form.import(warm)?;
         Ok((
             u,
             prices.iter().zip(&self.nearest.lengths).map(|(price, unit)| price * unit).collect(),
@@ -141,7 +83,7 @@ impl<'a> ProximalForm<'a> {
         sigma: Vec<f64>,
         element: &mut Operator,
     ) -> Result<Point, Error> {
-        vector::step_into(&mut self.nearest.target, centre, -length, &self.cost);
+        vector::step_into(&mut self.nearest.target, centre, -length, &self.form.cost);
         self.nearest.evaluate(sigma, element)
     }
 
@@ -155,21 +97,20 @@ impl<'a> ProximalForm<'a> {
         let (gram, mut element) =
             (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
         let (sizes, tolerance) =
-            ((norm(&self.nearest.offset), norm(&self.cost)), monitor.settings.tolerance);
+            ((norm(&self.nearest.offset), norm(&self.form.cost)), monitor.settings.tolerance);
         let natural = sizes.0 / sizes.1;
         let ((mut centre, prices), mut length) = (self.first(start)?, FIRST_LENGTH * natural);
         let mut point = self.aim(&centre, length, vector::scaled(&prices, length), &mut element)?;
         let budget = SHARE * PATH_STEPS * (prices.len() as f64).powi(3) / 6.0;
-        let step_work = STEP_WORK * (psd::order(centre.len()) as f64).powi(3);
+        let step_work = STEP_WORK * (self.form.order as f64).powi(3);
         let (mut phase, mut step_length, mut inner, mut digits) = (Phase::Start, 0.0, 0, 0.0f64);
         for step in 0..MAX_STEPS {
-            let [x, y, s] = self.unknowns(&point, length);
-            let (objective, errors) = self.program.errors(&x, &y, &s);
+            let (solution, errors) = self.solution(&point, length);
             let record = Record {
                 residual: norm(&point.violation),
-                ..Record::new(phase, objective, &errors, step_length)
+                ..Record::new(phase, solution.objective, &errors, step_length)
             };
-            monitor.record(record, &|| Snapshot { x: x.clone(), raw: None })?;
+            monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
             // The two residuals beside the data's own size, so that units hide nothing.
             let violation = norm(&point.violation) / sizes.0;
             let movement = norm(&vector::difference(&point.u, &centre)) / (length * sizes.1);
@@ -180,11 +121,7 @@ impl<'a> ProximalForm<'a> {
                 Ok(()) => None,
             };
             if let Some(status) = status {
-                let y = self.stacking.restore_multipliers(self.problem, &x, &y);
-                return Ok(Some(Solution {
-                    status,
-                    ..Solution::at(x, y, objective, errors.worst(), "iterative")
-                }));
+                return Ok(Some(Solution { status, ..solution }));
             }
             digits = digits.max(-violation.max(movement).log10());
             if gram.work() + step as f64 * step_work > (1.0 + digits) * budget || !merit.is_finite()
@@ -207,24 +144,4 @@ impl<'a> ProximalForm<'a> {
         }
         Ok(None)
     }
-}
-
-/// C, E and e for a block whose entries are the variables, one each.
-fn on_the_matrix(program: &Program, block: &Block) -> Option<(Vec<f64>, Sparse, Vec<f64>)> {
-    let (mut places, mut cost) = (vec![None; program.variables()], Vec::new());
-    for i in block.rows() {
-        let (j, scale) = program.matrix.single(i)?;
-        places[j] = Some((cost.len(), scale, program.offset[i]));
-        cost.push(program.linear[j] / scale);
-    }
-    let places: Vec<_> =
-        places.into_iter().collect::<Option<_>>().filter(|_| cost.len() == program.variables())?;
-    let (mut rows, mut offset) = (Sparse::new(cost.len()), Vec::new());
-    for i in (0..block.start).chain(block.end..program.offset.len()) {
-        let terms =
-            program.matrix.row(i).map(|(j, value)| (places[j].0, value / places[j].1, places[j].2));
-        offset.push(program.offset[i] - terms.clone().map(|term| term.1 * term.2).sum::<f64>());
-        rows.push_unsorted_row(&mut terms.map(|term| (term.0, term.1)).collect::<Vec<_>>());
-    }
-    Some((cost, rows, offset))
 }

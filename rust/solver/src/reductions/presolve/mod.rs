@@ -21,7 +21,7 @@ use rows::{Kind, Rows};
 const WORTH_A_ROUND: f64 = 0.005;
 const MAX_ROUNDS: usize = 12;
 
-/// `None` if nothing is removed.
+/// `None` if nothing is removed, or if interrupted.
 pub(super) fn reduce(given: &Program, chain: &mut Chain) -> Option<Program> {
     let blocks = given.cone.blocks().iter().filter(|block| !block.cone.is_separable()).count();
     if blocks == given.cone.blocks().len() {
@@ -40,7 +40,7 @@ pub(super) fn reduce(given: &Program, chain: &mut Chain) -> Option<Program> {
         }
         reduced = Some(chain.push(Round::apply(program, rows, &pivots)));
     }
-    let program = reduced.as_ref().unwrap_or(given);
+    let program = Some(reduced.as_ref().unwrap_or(given)).filter(|_| !interrupt::is_requested())?;
     let mut rows = Rows::new(program);
     match dependent::find(program, &rows).filter(|found| !found.is_empty()) {
         Some(found) => {
