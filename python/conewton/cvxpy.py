@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
+from ._bridges.restatement import UNFINISHED, improved
 from ._bridges.row_bounds import RowBounds
 from ._extras import require
 from ._solving.problem import Problem
@@ -152,6 +153,9 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
             problem = Problem(objective, constraints=[rows], bounds=new["bounds"])
         ready = time.perf_counter()
         result = problem.solve(verbose=verbose, **options)
+        if result.status in UNFINISHED and options.get("method", "auto") == "auto":
+            options = {key: options[key] for key in options.keys() - {"x0", "warm_start"}}
+            result = improved(new, cone, result, ready, verbose=verbose, **options)
         cache[self.name()] = _Kept(problem, new, result)
         return _Outcome(result, ready - start, time.perf_counter() - ready)
 
@@ -203,7 +207,7 @@ def _our_data(data: dict[str, Any]) -> dict[str, Any]:
     return {"P": P, "c": c, "A": A, "b": b, "bounds": bounds}
 
 
-def _our_cone(dims: Any) -> Cone:
+def _our_cone(dims: Any) -> Product:
     linear = Zero(dims.zero), Nonnegative(dims.nonneg)
     symmetric = *map(SecondOrder, dims.soc), *map(PSD, dims.psd)
     return Product(*linear, *symmetric, Exponential(dims.exp), Power(dims.p3d))

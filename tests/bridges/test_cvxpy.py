@@ -171,6 +171,36 @@ def test_the_cones_may_change_between_solves():
         assert problem.value == pytest.approx(value, abs=1e-6)
 
 
+@pytest.mark.parametrize("size", [1e-4, 1e5, 1e7])
+def test_a_lopsided_product(size):
+    u = cp.Variable()
+    limit = u <= size
+    result = solved(cp.Problem(cp.Minimize(size * cp.inv_pos(u)), [limit]))
+    assert result.success and result.fun == pytest.approx(1, rel=1e-6)
+    assert (u.value, limit.dual_value) == pytest.approx((size, 1 / size), rel=1e-3)
+
+
+def test_a_large_power():
+    x = cp.Variable()
+    result = solved(cp.Problem(cp.Minimize(cp.power(x, 4)), [x >= 1000]))
+    assert result.success and result.fun == pytest.approx(1e12, rel=1e-6)
+
+
+def test_least_squares_in_monomials():
+    t, weights = np.linspace(0, 2e4, 30), cp.Variable(4)
+    y = np.cos(t / 3e3)
+    solved(cp.Problem(cp.Minimize(cp.sum_squares(np.vander(t, 4) @ weights - y))))
+    np.testing.assert_allclose(weights.value, np.polyfit(t, y, 3), rtol=1e-6)
+
+
+def test_the_duals_of_an_n_dimensional_power_cone():
+    x, mean, shares = cp.Variable(5), cp.Variable(), np.array([0.1, 0.15, 0.2, 0.25, 0.3])
+    cone = cp.PowConeND(x, mean, shares)
+    solved(cp.Problem(cp.Maximize(mean), [cone, cp.sum(x) == 1]))
+    np.testing.assert_allclose(x.value, shares, atol=1e-6)
+    np.testing.assert_allclose(cone.dual_value[0].ravel(), np.prod(shares**shares), atol=1e-6)
+
+
 def test_an_infinite_side_is_no_constraint():
     x = cp.Variable(2)
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= np.array([1, np.inf]), x <= 2])

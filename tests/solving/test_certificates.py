@@ -57,3 +57,9 @@ def test_the_weights_on_the_cone_and_the_bounds_complete_the_proof():
     assert min(*y, *below, *above, z[0] - np.linalg.norm(z[1:])) >= -1e-12
     assert abs(A.T @ y + z + below - above).max() < 1e-9
     assert b @ y - lower @ below + upper @ above < -1e-3
+
+
+def test_columns_that_meet_only_a_curved_block():
+    trace = cn.Affine([cn.svec(np.eye(3))], [1.0], cn.Zero(1))
+    result = cn.minimize(cn.Linear(cn.svec(np.ones((3, 3)))), constraints=[trace], cone=cn.PSD(3))
+    assert result.status == "infeasible" and result.nit <= 10
