@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
+from ._bridges.cvxpy_nonlinear import register
 from ._bridges.restatement import UNFINISHED, improved
 from ._bridges.row_bounds import RowBounds
 from ._extras import require
@@ -16,7 +17,7 @@ from ._solving.result import Result, Status
 from ._statement.cones import PSD, Cone, Exponential, Nonnegative, Power, Product, SecondOrder, Zero
 from ._statement.terms import Affine, Quadratic
 
-__all__ = ["Conewton"]
+__all__ = ["Conewton", "register"]
 
 _cvxpy = require("cvxpy", "cvxpy")
 _keys = _cvxpy.settings

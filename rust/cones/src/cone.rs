@@ -177,6 +177,11 @@ impl Product {
         self.blocks.last().map_or(0, |block| block.end)
     }
 
+    /// Whether no factor is an exponential or power cone.
+    pub fn is_symmetric(&self) -> bool {
+        !self.blocks.iter().any(|block| block.cone.is_nonsymmetric())
+    }
+
     /// Calls `visit` with each smallest factor: a coordinate of a separable cone, or a whole block.
     #[inline]
     pub fn for_each_factor(&self, mut visit: impl FnMut(&Cone, Range<usize>)) {

@@ -116,6 +116,10 @@ impl Scaling {
                 _ => out.fill(0.0),
             }
         }
+        for (rows, pair) in &self.pairs {
+            let vectors = [&self.point[..], s, y].map(|v| &v[rows.clone()]);
+            pair.recentre(vectors, change, &mut out[rows.clone()]);
+        }
     }
 
     /// The longest step along a scaled ds that stays in the cone, up to a finite `cap`.

@@ -17,6 +17,13 @@ const MAX_SWEEPS: usize = 12;
 const REFINEMENTS: usize = 12;
 const MAX_HALVINGS: usize = 60;
 
+/// A trial is clear of the boundary if its step could be this many times as long. One that
+/// overshoots counts as if it reached at least the second share, since no correction mends more.
+const CLEAR: f64 = 2.0;
+const SHORTEST: f64 = 0.1;
+/// A target is shared between ds and dy, so a push on one of them needs this much more.
+const PUSH: f64 = 1.5;
+
 /// A slack and its multiplier, and what their scaling needs to remember. For a dual cone the two
 /// are exchanged, so that `x` always lies in the primal cone, whose barrier is explicit.
 #[derive(Clone, Debug)]
@@ -99,6 +106,25 @@ impl Pair {
             aim -= self.terms.third_order(&(self.to_chart[0] * dx), &(self.to_chart[1] * dy));
         }
         out.copy_from_slice(self.to_chart[0].tr_mul(&aim).as_slice());
+    }
+
+    /// Gondzio's addition to the target, where `change` says how far a product should move.
+    ///
+    /// The scaled trial pair has no eigenvalues. In place of its least product stands the share of
+    /// the way to the boundary that is left at it, which is negative beyond.
+    pub fn recentre(
+        &self,
+        [point, s, y]: [&[f64]; 3],
+        change: impl Fn(f64) -> f64,
+        out: &mut [f64],
+    ) {
+        let [point, s, y] = [point, s, y].map(Triple::from_column_slice);
+        let (mu, mean) = (point.norm_squared() / 3.0, s.dot(&y) / 3.0);
+        let reach = self.longest_step(false, (s - point).as_slice(), CLEAR);
+        let reach = self.longest_step(true, (y - point).as_slice(), reach);
+        let left = if reach < CLEAR { 1.0 - 1.0 / reach.max(SHORTEST) } else { f64::INFINITY };
+        let rise = change((PUSH * mu * left).min(mean));
+        self.target(if rise > 0.0 { rise } else { change(mean) }, None, out);
     }
 
     /// The longest step along a scaled ds, or dy if `is_dual`, that stays inside, up to `cap`.

@@ -34,13 +34,15 @@ pub(crate) struct Budget {
     /// The steps that may fail to halve the least error so far. Finding the active set takes a
     /// few, and the error need not fall meanwhile.
     pub setbacks: usize,
+    /// The multiple of the least error beyond which a setback ends the steps at once.
+    pub worst_setback: f64,
     /// The error to go on to, if that is less than the tolerance and the steps allow.
     pub goal: f64,
 }
 
 impl Budget {
     pub fn new(steps: usize, setbacks: usize) -> Self {
-        Self { steps, setbacks, goal: f64::INFINITY }
+        Self { steps, setbacks, worst_setback: f64::INFINITY, goal: f64::INFINITY }
     }
 }
 
@@ -290,7 +292,8 @@ impl Tally {
         self.setbacks += usize::from(!is_progress);
         self.least = self.least.min(merit);
         let is_done = self.has_reached && (merit <= budget.goal || !is_progress);
-        !is_done && self.setbacks <= budget.setbacks
+        let is_lost = merit > budget.worst_setback * self.least;
+        !is_done && !is_lost && self.setbacks <= budget.setbacks
     }
 }
 

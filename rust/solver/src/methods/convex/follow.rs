@@ -2,6 +2,7 @@
 
 use conewton_algebra::vector;
 
+use super::growth::Growth;
 use super::progress::Progress;
 use super::start;
 use super::step::Path;
@@ -23,14 +24,25 @@ const STRAIGHT: f64 = 1e-2;
 /// full precision whatever the tolerance.
 const SMALL: usize = 100;
 const FULL_PRECISION: f64 = 1e-14;
+/// With an exponential or power cone the first Newton step seldom beats the path, but the second
+/// does. It is tried if the first came within this factor.
+const SECOND_CHANCE: f64 = 1e2;
 /// A larger problem that is solved gets a finish unless its error is below this already.
 const POLISHED: f64 = 1e-10;
 
 /// Follows the path until it solves the problem, yields a certificate or stalls. Returns the
 /// least violation of the constraints that it met.
-pub(super) fn follow(run: &mut Run, model: &mut Model, homogeneous: bool) -> Result<f64, Halt> {
-    let mut pass = Pass::new(model, homogeneous)?;
+///
+/// The plain path lets the units grow. The embedding, taken if there is no `growth`, diverges by
+/// design and leaves them alone.
+pub(super) fn follow(
+    run: &mut Run,
+    model: &mut Model,
+    mut growth: Option<&mut Growth>,
+) -> Result<f64, Halt> {
+    let mut pass = Pass::new(model, growth.is_none())?;
     for _ in 0..MAX_STEPS {
+        growth.iter_mut().for_each(|growth| pass.fit_units(run, model, growth));
         let merit = pass.measure(run, model)?;
         let nearness = examine(run, model, &pass.path.point);
         if is_convinced(run) {
@@ -80,6 +92,11 @@ impl Pass {
             finish_below: FINISH_BELOW,
             feasibility: f64::INFINITY,
         })
+    }
+
+    fn fit_units(&mut self, run: &mut Run, model: &mut Model, growth: &mut Growth) {
+        let points = [&mut self.path.point, &mut self.previous];
+        self.progress.rescale(growth.follow(run, model, points));
     }
 
     /// Evaluates and reports the point, and returns its error.
@@ -146,9 +163,15 @@ fn finish_budget(run: &Run, model: &Model, is_converging: bool) -> Option<Budget
     let is_rough = run.best_merit() > if is_small { FULL_PRECISION } else { POLISHED };
     let is_due =
         if run.is_solved() { is_rough && !model.system.has_schur_matrix() } else { is_converging };
-    is_due.then(|| match is_small {
-        true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
-        false => Budget::new(5, 0),
+    is_due.then(|| {
+        let budget = match is_small {
+            true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
+            false => Budget::new(5, 0),
+        };
+        match budget.setbacks > 0 || model.data.cone.is_symmetric() {
+            true => budget,
+            false => Budget { setbacks: 1, worst_setback: SECOND_CHANCE, ..budget },
+        }
     })
 }
 

@@ -4,6 +4,7 @@
 //! it is followed in the homogeneous embedding, which also converges when there is no solution.
 
 mod follow;
+mod growth;
 mod progress;
 mod start;
 mod step;
@@ -15,6 +16,7 @@ use crate::run::{Halt, Run};
 use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
 use follow::follow;
+use growth::Growth;
 
 /// The violation up to which a point shows an unbounded problem to be feasible.
 const FEASIBLE: f64 = 1e-8;
@@ -25,15 +27,12 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
     {
         return Ok(Status::Optimal);
     }
-    let mut feasibility = follow(run, model, false)?;
-    // A second pass is worth its cost for a missing answer, but not for a last digit. With large
-    // PSD blocks rounding sets the accuracy, and it would do so again.
-    let enough =
-        (10.0 * run.tolerance).max(if model.system.has_schur_matrix() { INACCURATE } else { 0.0 });
-    let is_proved = |run: &Run| run.certificate.as_ref().is_some_and(|found| found.error <= PROVED);
-    if run.best_merit() > enough && !is_proved(run) {
-        run.monitor.permit_step()?;
-        feasibility = feasibility.min(follow(run, model, true)?);
+    let mut growth = Growth::default();
+    let passes = follow_twice(run, model, &mut growth);
+    let has_grown = growth.undo(run, model);
+    let mut feasibility = passes?;
+    if has_grown {
+        feasibility = feasibility.min(embed_if_due(run, model)?);
     }
     let Some(found) = run.certificate.as_ref().filter(|_| !run.is_solved()) else {
         return Ok(run.final_status());
@@ -50,6 +49,28 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
         (_, Status::Stalled) if found.scaled_error <= PROVED => Status::Diverging,
         (_, status) => status,
     })
+}
+
+/// The plain path, and then the embedding in the units that it has found. Like the next, it returns
+/// the least violation of the constraints that it met.
+fn follow_twice(run: &mut Run, model: &mut Model, growth: &mut Growth) -> Result<f64, Halt> {
+    Ok(follow(run, model, Some(growth))?.min(embed_if_due(run, model)?))
+}
+
+/// Another pass is worth its cost for a missing answer, but not for a last digit. With large PSD
+/// blocks rounding sets the accuracy, and it would do so again.
+fn embed_if_due(run: &mut Run, model: &mut Model) -> Result<f64, Halt> {
+    let enough =
+        (10.0 * run.tolerance).max(if model.system.has_schur_matrix() { INACCURATE } else { 0.0 });
+    if run.best_merit() <= enough || is_proved(run) {
+        return Ok(f64::INFINITY);
+    }
+    run.monitor.permit_step()?;
+    follow(run, model, None)
+}
+
+fn is_proved(run: &Run) -> bool {
+    run.certificate.as_ref().is_some_and(|found| found.error <= PROVED)
 }
 
 /// A ray proves a problem unbounded only if it has a feasible point.

@@ -28,6 +28,11 @@ impl Progress {
         Self { is_embedded, least: [f64::INFINITY; 3], idle: 0, jammed: 0 }
     }
 
+    /// Notes that a change of units has multiplied mu.
+    pub fn rescale(&mut self, factor: f64) {
+        self.least[1] *= factor;
+    }
+
     pub fn has_stalled(&mut self, step: Step, merit: f64, mu: f64, nearness: f64) -> bool {
         // Near the end a falling mu alone is no progress: rounding has taken over the residuals.
         let is_late = self.least[0] <= INACCURATE;

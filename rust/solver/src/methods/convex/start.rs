@@ -10,6 +10,10 @@ use crate::model::{Model, Point};
 const REMOTE: f64 = 1e3;
 /// The least margin, relative to the estimate's size.
 const LEAST_MARGIN: f64 = 1e-2;
+/// The same for y, relative to the quadratic term's gradient.
+const PULL_MARGIN: f64 = 2.0;
+/// Least squares say little about a point of an exponential or power cone, so this much is added.
+const NONSYMMETRIC_MARGIN: f64 = 0.5;
 /// Mehrotra's factor for the second shift. Semidefinite programs crawl from near the boundary, and
 /// go far deeper.
 const DEPTH: f64 = 0.5;
@@ -43,12 +47,13 @@ pub(super) fn centred_point(model: &mut Model) -> Result<Point, OutOfMemory> {
     let slacks: Vec<f64> = remote.iter().map(|&i| point.s[i]).collect();
     remote.iter().for_each(|&i| (point.s[i], point.y[i]) = (0.0, 0.0));
     let margins = [cone.margin(&point.s), cone.dual_margin(&point.y)];
-    for (v, margin) in [&mut point.s, &mut point.y].into_iter().zip(margins) {
-        let amount = (-1.5 * margin).max(0.0) + LEAST_MARGIN * largest(v).clamp(1e-2, 1.0);
-        cone.shift(v, amount);
+    let floors = least_margins(model, &point.x);
+    for (k, v) in [&mut point.s, &mut point.y].into_iter().enumerate() {
+        let least = (LEAST_MARGIN * largest(v).clamp(1e-2, 1.0)).max(floors[k]);
+        cone.shift(v, (-1.5 * margins[k]).max(0.0) + least);
     }
-    let product =
-        dot(&point.s, &point.y) * if model.data.has_matrices() { MATRIX_DEPTH } else { DEPTH };
+    let is_deep = model.data.has_matrices() && cone.is_symmetric();
+    let product = dot(&point.s, &point.y) * if is_deep { MATRIX_DEPTH } else { DEPTH };
     let amounts = (product / dot(&point.y, &identity), product / dot(&point.s, &identity));
     cone.shift(&mut point.s, amounts.0);
     cone.shift(&mut point.y, amounts.1);
@@ -57,6 +62,15 @@ pub(super) fn centred_point(model: &mut Model) -> Result<Point, OutOfMemory> {
         (point.s[i], point.y[i]) = (slack, point.y[i] * point.s[i] / slack);
     }
     Ok(point)
+}
+
+/// What the margins of s and y must be whatever their estimates say. That of y leaves out the
+/// gradient of the quadratic term, so it is far too small where that term is the whole cost.
+fn least_margins(model: &Model, x: &[f64]) -> [f64; 2] {
+    let mut pull = vec![0.0; x.len()];
+    model.data.quadratic.multiply(x, &mut pull);
+    let both = if model.data.cone.is_symmetric() { 0.0 } else { NONSYMMETRIC_MARGIN };
+    [both, both.max(PULL_MARGIN * largest(&pull).min(1.0))]
 }
 
 /// The least slack that meets the equalities, and the least multiplier that cancels the cost.

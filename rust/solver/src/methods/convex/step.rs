@@ -18,10 +18,13 @@ const ATTAINABLE: f64 = 1e-13;
 const ADAPT_BEYOND: f64 = 3.0;
 const REPEAT_BEYOND: f64 = 1e4;
 const MAX_REPEATS: usize = 2;
-/// The share of the way to the boundary that a step goes. With PSD blocks a short step keeps
-/// further off, since it shows that the point is badly centred.
+/// The share of the way to the boundary that a step goes. With PSD blocks, or exponential and power
+/// cones, a short step keeps further off, since it shows that the point is badly centred.
 const FRACTION: f64 = 0.99;
 const MATRIX_FRACTION: f64 = 0.9;
+const NONSYMMETRIC_FRACTION: f64 = 0.8;
+/// A step this long needs no further correction.
+const LONG: f64 = 0.9;
 /// There is one centrality correction, and one more for each time that a factorisation costs this
 /// many solves.
 const SOLVES_PER_CORRECTION: f64 = 30.0;
@@ -33,6 +36,7 @@ pub(super) struct Path {
     pub centring: f64,
     embedding: Option<Embedding>,
     degree: f64,
+    is_symmetric: bool,
     scaling: Scaling,
     /// The residual that the last solve left, over its tolerance.
     miss: f64,
@@ -79,6 +83,12 @@ struct Direction {
     reach: (f64, f64),
 }
 
+impl Direction {
+    fn lengths(&self) -> (f64, f64) {
+        (self.reach.0.min(1.0), self.reach.1.min(1.0))
+    }
+}
+
 impl Embedding {
     /// Solves for the response to tau, which every direction of a step needs.
     fn prepare(&mut self, model: &mut Model, scaling: &Scaling, x: &[f64]) {
@@ -119,6 +129,7 @@ impl Path {
                 pivot: 0.0,
             }),
             degree: degree + f64::from(homogeneous),
+            is_symmetric: model.data.cone.is_symmetric(),
             scaling: Scaling::new(model.data.cone.clone()),
             miss: f64::INFINITY,
             violation: rows.clone(),
@@ -166,6 +177,9 @@ impl Path {
             }
             repeats += 1;
         };
+        if self.miss <= REPEAT_BEYOND && !self.is_symmetric {
+            self.correct_again(model, aim);
+        }
         if self.miss <= REPEAT_BEYOND && !model.data.has_matrices() {
             let allowed = (1.0 + model.system.solves_per_factorisation() / SOLVES_PER_CORRECTION)
                 .min(MAX_CORRECTIONS);
@@ -209,9 +223,9 @@ impl Path {
         let predicted =
             (products + (1.0 + primal * d_tau) * (kappa + dual * d_kappa)) / self.degree;
         self.centring = if mu > 0.0 { (predicted / mu).clamp(0.0, 1.0).powi(3) } else { 0.0 };
-        // Semidefinite programs often have no interior, and then the residuals must not outrun mu.
-        let share =
-            if is_embedded || model.data.has_matrices() { 1.0 - self.centring } else { 1.0 };
+        // Curved cones often leave no interior, and then the residuals must not outrun mu.
+        let keeps_pace = is_embedded || model.data.has_matrices() || !self.is_symmetric;
+        let share = if keeps_pace { 1.0 - self.centring } else { 1.0 };
         let mu = self.centring * mu;
         let aim = Aim { mu, share, kappa: mu - kappa - d_tau * d_kappa, tolerance };
         self.scaling.target(mu, Some((s, y)), &mut self.target);
@@ -251,20 +265,34 @@ impl Path {
             self.scaling.longest_step(&direction.s, cap),
             self.scaling.longest_dual_step(&direction.y, cap),
         );
-        if let Some(embedding) = &self.embedding {
-            let inverse = (-direction.tau).max(-direction.kappa / embedding.kappa).max(1.0 / cap);
-            let length = direction.reach.0.min(direction.reach.1).min(1.0 / inverse);
+        if self.embedding.is_some() || !self.is_symmetric {
+            let inverse = self
+                .embedding
+                .as_ref()
+                .map_or(0.0, |embedding| (-direction.tau).max(-direction.kappa / embedding.kappa));
+            let length = direction.reach.0.min(direction.reach.1).min(1.0 / inverse.max(1.0 / cap));
             direction.reach = (length, length);
         }
         (left / tolerance).min(f64::MAX)
     }
 
+    /// Takes the third-order term again, from the corrected direction. That of a cone which is not
+    /// symmetric is only the first of a series, and a poor guess when taken from the predictor.
+    fn correct_again(&mut self, model: &mut Model, aim: Aim) {
+        if self.direction.lengths().0 < LONG {
+            let first = self.target.clone();
+            let predicted = (&self.direction.s[..], &self.direction.y[..]);
+            self.scaling.target(aim.mu, Some(predicted), &mut self.target);
+            if !self.try_target(model, aim) {
+                self.target = first;
+            }
+        }
+    }
+
     /// One of Gondzio's centrality corrections. Returns whether it lengthened the step.
     fn recentre(&mut self, model: &mut Model, aim: Aim) -> bool {
-        let lengths =
-            |direction: &Direction| (direction.reach.0.min(1.0), direction.reach.1.min(1.0));
-        let (primal, dual) = lengths(&self.direction);
-        if primal.min(dual) >= 0.9 {
+        let (primal, dual) = self.direction.lengths();
+        if primal.min(dual) >= LONG {
             return false;
         }
         let further = |length: f64| (1.5 * length + 0.2).min(1.0);
@@ -278,9 +306,15 @@ impl Path {
         let change = &mut self.rhs[..self.target.len()];
         self.scaling.recentre(&self.spare.s, &self.spare.y, 0.1 * aim.mu, 10.0 * aim.mu, change);
         add_scaled(&mut self.target, 1.0, change);
+        self.try_target(model, aim)
+    }
+
+    /// Solves for a changed target, and keeps that direction if it reaches further.
+    fn try_target(&mut self, model: &mut Model, aim: Aim) -> bool {
+        let (primal, dual) = self.direction.lengths();
         std::mem::swap(&mut self.direction, &mut self.spare);
         let is_sound = self.solve(model, aim, 2.0) <= REPEAT_BEYOND;
-        let (new_primal, new_dual) = lengths(&self.direction);
+        let (new_primal, new_dual) = self.direction.lengths();
         let is_better = is_sound && new_primal * new_dual > 1.02 * primal * dual;
         if !is_better {
             std::mem::swap(&mut self.direction, &mut self.spare);
@@ -292,9 +326,10 @@ impl Path {
         let (point, frames) = (&mut self.point, &self.scaling.operator.frames);
         let Direction { solution, s: ds, tau, kappa, reach, .. } = &mut self.direction;
         let shortest = reach.0.min(reach.1).min(1.0);
-        let fraction = if model.data.has_matrices() {
-            MATRIX_FRACTION + (FRACTION - MATRIX_FRACTION) * shortest
-        } else if frames.is_empty() && shortest > 0.9 {
+        let fraction = if model.data.has_matrices() || !self.is_symmetric {
+            let least = if self.is_symmetric { MATRIX_FRACTION } else { NONSYMMETRIC_FRACTION };
+            least + (FRACTION - least) * shortest
+        } else if frames.is_empty() && shortest > LONG {
             // An orthant has no curved boundary, so where the path is straight a step can follow it.
             (1.0 - self.centring).clamp(FRACTION, 0.9999)
         } else {

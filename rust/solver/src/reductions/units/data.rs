@@ -4,6 +4,7 @@ use conewton_algebra::Sparse;
 use conewton_algebra::vector::{self, largest};
 use conewton_cones::{Cone, Product};
 
+use super::geometric;
 use super::scales::{Units, share_within_blocks};
 
 const RUIZ_PASSES: usize = 6;
@@ -20,12 +21,12 @@ impl Units {
         cone: &Product,
     ) -> Self {
         let (m, n) = (matrix.rows(), matrix.columns());
-        let mut units = Self { columns: vec![1.0; n], rows: vec![1.0; m], objective: 1.0 };
         // A bound says nothing about its variable's scale: its row can take any.
         let mut is_bound = vec![false; m];
         for block in cone.blocks().iter().filter(|block| block.cone.is_separable()) {
             block.rows().for_each(|i| is_bound[i] = matrix.single(i).is_some());
         }
+        let mut units = geometric::start(hessian, matrix, cone, &is_bound);
         let (mut row_sizes, mut column_sizes) = (vec![0.0; m], vec![0.0; n]);
         let most = |a: f64, b: f64| if b > a { b } else { a };
 

@@ -2,6 +2,7 @@
 
 mod data;
 mod functions;
+mod geometric;
 mod scales;
 
 pub(crate) use scales::Units;
