@@ -74,15 +74,21 @@ fn is_proved(run: &Run) -> bool {
 }
 
 /// A ray proves a problem unbounded only if it has a feasible point.
-fn confirm_feasible(run: &mut Run, model: &mut Model) -> Result<Status, Halt> {
-    let mut search = Run::new(run.problem, run.monitor, FEASIBLE);
-    let status = solve(&mut search, &mut model.without_objective(run.problem), None)?;
-    Ok(match (status, search.certificate) {
-        (Status::Optimal | Status::Inaccurate, _) => Status::Unbounded,
-        (Status::Infeasible, certificate) => {
-            run.certificate = certificate;
-            Status::Infeasible
-        }
+fn confirm_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
+    Ok(match find_feasible(run, model)? {
+        Status::Optimal | Status::Inaccurate => Status::Unbounded,
+        Status::Infeasible => Status::Infeasible,
         _ => Status::Diverging,
     })
+}
+
+/// Solves for any feasible point of data, whose objective need not be convex. If there is none, the
+/// run gets the proof.
+pub(crate) fn find_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
+    let mut search = Run::new(run.problem, run.monitor, FEASIBLE);
+    let status = solve(&mut search, &mut model.without_objective(run.problem), None)?;
+    if status == Status::Infeasible {
+        run.certificate = search.certificate;
+    }
+    Ok(status)
 }
