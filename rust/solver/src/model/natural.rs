@@ -11,7 +11,7 @@ use crate::statement::{Error, Problem, tune};
 /// The powers of ten by which the units given may be off, on the whole, and still be kept. Steps
 /// with an estimated Hessian depend on them far more than Newton's do, but only measured curvature
 /// shows them that well.
-const LEEWAY: f64 = 1.5;
+const LEEWAY: f64 = 2.0;
 const LEEWAY_ESTIMATED: f64 = 0.5;
 /// Numbers within this factor of 1 raise no suspicion of the units.
 const ORDINARY: f64 = 1e4;
@@ -40,7 +40,7 @@ impl Model {
         given: &[f64],
         curvatures: &[f64],
         is_forced: bool,
-    ) -> Option<Units> {
+    ) -> Option<(Units, bool)> {
         let (mut starts, mut bounds) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
         for (j, unit) in self.data.units.columns.iter().enumerate().take(problem.variables) {
             let (lower, upper) =
@@ -75,9 +75,12 @@ impl Model {
         let leeway =
             if is_small_fit { tune("LEE2", LEEWAY_ESTIMATED) } else { tune("LEE", LEEWAY) };
         let leeway = if is_forced { 0.0 } else { leeway };
-        let mut units = Units::for_variables(&evidence.log_sizes(), point.y.len(), leeway)?;
+        let suspicions =
+            if is_forced || is_small_fit { vec![1e3; starts.len()] } else { evidence.suspicions() };
+        let (mut units, are_all_off) =
+            Units::for_variables(&suspicions, || evidence.log_sizes(), point.y.len(), leeway)?;
         units.keep_bounds(evidence.jacobian, self.data.bound_rows());
-        Some(units)
+        Some((units, are_all_off))
     }
 
     /// Whether every variable has derivatives of an ordinary size at the point last differentiated.
@@ -116,15 +119,25 @@ impl Model {
 
     /// Better units for the point last curved, if the present ones have come to be far off. The
     /// objective is raised only if it `may_rise`, as it could be for ever near a flat minimum.
-    pub fn revised_units(&self, point: &Point, may_rise: bool) -> Option<Units> {
+    pub fn revised_units(
+        &self,
+        point: &Point,
+        may_rise: bool,
+        is_pressed: bool,
+        is_exact: bool,
+    ) -> Option<Units> {
         let (hessian, gradient, n) = (self.hessian(), &self.slopes.gradient, point.x.len());
-        let drift = tune("DRIFT", DRIFT);
+        let drift = if is_exact { tune("DRIFT", DRIFT) } else { DRIFT };
         // A variable that has become small gets a smaller unit only if its curvature stands out.
         let shown = |j: usize| {
             point.x[j].abs() * (gradient[j].abs() + (hessian.get(j, j) * point.x[j]).abs())
         };
         let shown = (0..n).map(shown).fold(point.objective.abs(), f64::max);
-        let may_shrink = may_rise && self.curvature.is_known() && tune("SHRINK", 1.0) > 0.0;
+        let may_shrink = may_rise
+            && self.curvature.is_known()
+            && shown > 0.0
+            && largest(gradient) > 0.0
+            && (!is_exact || tune("SHRINK", 0.0) > 0.0);
         let size = |j: usize| {
             let stiff =
                 if may_shrink { (shown / hessian.get(j, j).abs()).sqrt().min(1.0) } else { 1.0 };
@@ -154,8 +167,12 @@ impl Model {
             [vector::worst(most[0], own[0]), vector::worst(most[1], own[1])]
         });
         let size = slope.max(curvature);
-        if size > 0.0 && size * drift < 1.0 && may_rise {
-            units.objective = Units::exact(1.0 / size);
+        // What was flattened for a steep start gets its weight back once that is behind.
+        let undone =
+            (1.0 / self.data.units.objective).min(1.0 / slope).min(tune("STIFF", 1e6) / curvature);
+        let rise = if is_exact && !is_pressed { undone } else { undone.max(1.0 / size) };
+        if slope > 0.0 && may_rise && rise > DRIFT {
+            units.objective = Units::exact(rise);
         } else if has_drifted && slope > drift {
             units.objective = Units::exact(drift / slope);
         }

@@ -19,6 +19,8 @@ const BOUND: f64 = 0.3;
 const VALUE: f64 = 0.3;
 /// The share of that weight which starts and bounds have in the first fit.
 const HUSHED: f64 = 0.03;
+/// No size is more powers of ten from its start, unless towards the unit given.
+const STRAY: f64 = 2.0;
 /// The pull towards the units given, which settles what nothing else does.
 const GIVEN: f64 = 1e-4;
 /// The fit is made again with less weight on outliers, each time with at most so many products.
@@ -98,6 +100,28 @@ impl Evidence<'_> {
         terms
     }
 
+    /// For each variable, by how many powers of ten its own numbers are from 1: its start or else
+    /// its largest derivative. Ordinary numbers clear a unit, whatever a fit may make of them.
+    pub fn suspicions(&self) -> Vec<f64> {
+        let own = |j: usize| self.gradient[j].abs().max(self.curvatures[j].sqrt());
+        let mut sizes: Vec<f64> = (0..self.gradient.len()).map(own).collect();
+        let mut shares =
+            vector::scaled(&sizes, 1.0 / vector::largest(&sizes).max(f64::MIN_POSITIVE));
+        for i in (0..self.values.len()).filter(|i| !self.bound_rows.contains(i)) {
+            let largest = vector::largest(self.jacobian.row_values(i)).max(f64::MIN_POSITIVE);
+            for (j, value) in self.jacobian.row(i) {
+                (sizes[j], shares[j]) =
+                    (sizes[j].max(value.abs()), shares[j].max(value.abs() / largest));
+            }
+        }
+        let decades = |size: f64| if size > 0.0 { size.log10().abs() } else { 0.0 };
+        let suspicion = |j: usize| match self.starts[j] {
+            0.0 => decades(sizes[j]).max(decades(shares[j])),
+            start => decades(start),
+        };
+        (0..sizes.len()).map(suspicion).collect()
+    }
+
     /// The decimal logarithm of each variable's size.
     pub fn log_sizes(&self) -> Vec<f64> {
         let (terms, n) = (self.terms(), self.gradient.len());
@@ -131,12 +155,15 @@ impl Evidence<'_> {
             for (term, weight) in terms.iter().zip(&mut weights) {
                 let misfit = term.log + term.of(&u);
                 let power =
-                    if misfit * term.excused > 0.0 { tune("PDN", 2.0) } else { tune("PUP", 1.0) }
+                    if misfit * term.excused > 0.0 { tune("PDN", 2.0) } else { tune("PUP", 0.0) }
                         as i32;
                 *weight = term.weight / misfit.abs().max(1.0).powi(power);
             }
         }
         u.truncate(n);
+        for (log, start) in u.iter_mut().zip(self.starts).filter(|(_, start)| **start > 0.0) {
+            *log = log.clamp(start.log10() - STRAY, (start.log10() + STRAY).max(0.0));
+        }
         u
     }
 }

@@ -6,6 +6,8 @@ use conewton_cones::{Cone, Product};
 /// The error up to which a solve that misses its tolerance is still `inaccurate`. That promises
 /// 1e-6; the margin is for the rounding of whoever checks it.
 pub(crate) const INACCURATE: f64 = 7e-7;
+/// A row this near its slack, beside its terms, is as near as a linear solve can bring it.
+pub(crate) const EXACT: f64 = 1e-12;
 /// The terms of a row count for at most this many times its constant, so that a huge x excuses
 /// no violation.
 const LARGEST_TERMS: f64 = 1e4;
@@ -94,7 +96,8 @@ impl Terms<'_> {
                 Cone::Zero(_) => rows.for_each(|i| judge(i, self.values[i].abs())),
                 Cone::Nonnegative(_) => rows.for_each(|i| {
                     judge(i, -self.values[i]);
-                    products += (self.y[i] * partner[i]).abs();
+                    let is_exact = (self.values[i] - self.s[i]).abs() <= EXACT * self.magnitudes[i];
+                    products += (self.y[i] * if is_exact { self.s[i] } else { partner[i] }).abs();
                 }),
                 _ => {
                     // The distance to s bounds the distance to the cone, without a decomposition.

@@ -15,6 +15,8 @@ const MAX_FRESH_STARTS: usize = 3;
 const FIRST_RADIUS: f64 = 0.5;
 /// No step multiplies the size of x by more than this.
 pub(super) const WIDEST: f64 = 1e4;
+/// The most by which an eased row may be violated, however large mu is.
+const MOST_EASE: f64 = 1e-2;
 /// Saddles that one solve may leave.
 const MAX_ESCAPES: usize = 50;
 /// A multiplier stays within this factor of mu over its slack.
@@ -48,6 +50,10 @@ pub(super) struct Barrier {
     pub tiny_steps: usize,
     /// The steps in a row that promised no gain which could show, or had to be cut very short.
     pub feeble_steps: usize,
+    /// The steps in a row that the boundary cut very short.
+    pub blocked_steps: usize,
+    /// How often restoration has overruled the filter.
+    pub amnesties: usize,
     /// The most that a step may change a variable, beside its size.
     pub radius: f64,
     /// The objective and the violation at the last few points, the latest first.
@@ -71,7 +77,7 @@ impl Barrier {
             scaling: Scaling::new(model.data.cone.clone()),
             filter: Filter::new(violation.sum()),
             shifts: Shifts::default(),
-            schedule: Schedule::new(!is_matrix.contains(&true)),
+            schedule: Schedule::new(!is_matrix.contains(&true) && tune("FREE", 1.0) > 0.0),
             is_held: held_at(model, &is_matrix, &point),
             tether: tether(model, &point, is_matrix.contains(&true)),
             is_matrix,
@@ -81,6 +87,8 @@ impl Barrier {
             escapes_left: MAX_ESCAPES,
             tiny_steps: 0,
             feeble_steps: 0,
+            amnesties: 0,
+            blocked_steps: 0,
             radius: if problem.has_hessians() {
                 tune("RADIUS", WIDEST)
             } else {
@@ -121,7 +129,7 @@ impl Barrier {
     /// g(x) - s, but for what the eased rows are allowed.
     pub fn defect(&self, point: &Point) -> Vec<f64> {
         let mut defect = vector::difference(&point.values, &point.s);
-        self.eased.iter().for_each(|&i| defect[i] += self.mu);
+        self.eased.iter().for_each(|&i| defect[i] += self.mu.min(tune("EASE", MOST_EASE)));
         defect
     }
 

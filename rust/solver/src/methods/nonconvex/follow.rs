@@ -51,8 +51,7 @@ impl Walk {
         quality: Quality,
     ) -> Result<bool, Halt> {
         if run.monitor.history.len() > 1 && tune("REVISE", 1.0) > 0.0 {
-            let may_rise = quality.errors.worst() > self.tolerance
-                || std::mem::take(&mut self.watch.is_tightened);
+            let may_rise = quality.errors.worst() > self.tolerance;
             if self.revise_units(run, model, may_rise) && tune("TRACE", 0.0) > 0.0 {
                 eprintln!(
                     "   revised {:.1e} {:?}",

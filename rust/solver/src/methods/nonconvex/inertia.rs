@@ -15,6 +15,10 @@ const LARGEST_SHIFT: f64 = 1e30;
 const PIVOTED: Shift = Shift { primal: 1e-12, dual: 1e-13 };
 /// Without pivoting, the signs of the pivots mean something only with far more.
 const UNPIVOTED: Shift = Shift { primal: 1e-8, dual: 1e-11 };
+/// Even then a pivot of an equality can swamp the Hessian with rounding and fake an indefinite one.
+/// So once that is suspected it gets this much, until refinement has so often failed to remove it.
+const STEADY: f64 = 1e-9;
+const MAX_UNSTEADYINGS: usize = 2;
 /// Equalities that need multipliers this large for a unit of change are taken to be dependent, if
 /// the rows cancel to this share under them.
 const DEPENDENT: f64 = 1e8;
@@ -33,6 +37,7 @@ impl Barrier {
 
     /// The same, with the Hessian and the scaling as they are.
     pub fn refactor(&mut self, model: &mut Model) -> Result<bool, Halt> {
+        self.shifts.miss.set(0.0);
         let violation = largest(&vector::difference(&self.point.values, &self.point.s));
         let residual = largest(&model.slopes.residual).max(violation).min(1.0);
         // The variables of a matrix inequality differ widely in size, so there the shift is relative.
@@ -43,7 +48,11 @@ impl Barrier {
         loop {
             let size = if self.shifts.is_degenerate { residual } else { 0.0 };
             let least = DEGENERATE.primal * size;
-            self.shifts.dual = DEGENERATE.dual * size;
+            self.shifts.dual = if self.shifts.relaxed_until.is_some() {
+                crate::statement::tune("JD", 1e-4)
+            } else {
+                crate::statement::tune("DD", DEGENERATE.dual)
+            } * size;
             if is_holding && shift != added {
                 model.curvature.add_diagonal(shift - added, &self.shifts.metric);
                 added = shift;
@@ -57,10 +66,25 @@ impl Barrier {
                 (self.shifts.is_degenerate, shift) = (true, self.shifts.damping);
                 continue;
             }
+            let may_steady = !model.system.is_pivoted()
+                && self.shifts.unsteadyings < MAX_UNSTEADYINGS
+                && self.degree < self.point.y.len() as f64;
+            if may_steady && !std::mem::replace(&mut self.shifts.is_steadied, true) {
+                continue;
+            }
             shift = self.shifts.next(shift, least, is_holding);
             if !(shift <= LARGEST_SHIFT) || interrupt::has_occurred() {
                 return Ok(false);
             }
+        }
+        if crate::statement::tune("TRACE", 0.0) > 1.0 {
+            eprintln!(
+                "     shift {shift:.1e} damping {:.1e} degenerate {} free {} y {:.1e}",
+                self.shifts.damping,
+                self.shifts.is_degenerate,
+                self.schedule.is_free,
+                largest(&self.point.y)
+            );
         }
         (self.shifts.shift, self.shifts.is_convexified) = (shift, shift > self.shifts.damping);
         if shift > 0.0 {
@@ -77,11 +101,12 @@ impl Barrier {
         match model.system.is_pivoted() {
             true => Shift { primal: PIVOTED.primal / (size * size), ..PIVOTED },
             false => Shift {
-                primal: UNPIVOTED.primal * (1e6 / size).min(1.0).powi(2),
-                dual: if self.shifts.is_degenerate {
-                    10.0 * UNPIVOTED.dual
-                } else {
-                    UNPIVOTED.dual
+                primal: crate::statement::tune("PRIMAL", UNPIVOTED.primal)
+                    * (1e6 / size).min(1.0).powi(2),
+                dual: match (self.shifts.is_steadied, self.shifts.is_degenerate) {
+                    (true, _) => crate::statement::tune("STEADY", STEADY),
+                    (false, true) => 10.0 * UNPIVOTED.dual,
+                    (false, false) => UNPIVOTED.dual,
                 },
             },
         }

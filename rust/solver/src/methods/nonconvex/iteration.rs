@@ -7,7 +7,7 @@ use super::barrier::{Barrier, TETHER, WIDEST};
 use super::curvature::Escape;
 use crate::model::Model;
 use crate::run::{Halt, Step};
-use crate::statement::{Phase, Problem};
+use crate::statement::{Phase, Problem, tune};
 
 /// Multipliers this large beside the gradient suggest a feasible set with no interior.
 const EXPLODING: f64 = 1e6;
@@ -16,6 +16,13 @@ const AT_REST: f64 = 1e-2;
 /// Curvature says little at a point more violated than this.
 const NEARLY_FEASIBLE: f64 = 1e-2;
 
+/// So many blocked steps in a row are a jam, as are multipliers so large beside the gradient that
+/// they bend the Hessian. It is over once the violation has fallen to that share.
+const JAMMED: usize = 3;
+const SWOLLEN: f64 = 1e4;
+const RELIEVED: f64 = 1e-2;
+/// A relative residual that spoils a direction.
+const INEXACT: f64 = 1e-3;
 /// How often a step's system is damped to bring it within the radius.
 const MAX_DAMPINGS: usize = 6;
 
@@ -28,12 +35,13 @@ impl Barrier {
         model: &mut Model,
         floor: f64,
     ) -> Result<Option<Step>, Halt> {
+        self.relax_if_jammed(problem, model);
         if !self.factor(problem, model)? {
             return Ok(None);
         }
         let is_exploding =
             largest(&self.point.y) > EXPLODING * (1.0 + largest(&model.slopes.gradient));
-        if self.shifts.is_degenerate || is_exploding {
+        if (self.shifts.is_degenerate && self.shifts.relaxed_until.is_none()) || is_exploding {
             self.ease(model);
         }
         // A slack so far beyond its tether is being pulled by the objective.
@@ -45,7 +53,15 @@ impl Barrier {
         if !self.confine(model)? {
             return Ok(None);
         }
-        let plan = self.plan(model, floor);
+        let mut plan = self.plan(model, floor);
+        if self.shifts.is_steadied && self.shifts.miss.get() > tune("MISS", INEXACT) {
+            (self.shifts.is_steadied, self.shifts.unsteadyings) =
+                (false, self.shifts.unsteadyings + 1);
+            if !self.factor(problem, model)? {
+                return Ok(None);
+            }
+            plan = self.plan(model, floor);
+        }
         self.was_centred = plan.was_centred;
         let may_be_saddle = plan.was_centred
             && self.shifts.is_convexified
@@ -67,6 +83,38 @@ impl Barrier {
             length = self.search(problem, model, &plan.direction, true)?;
         }
         Ok(length.map(|length| Step { phase: Phase::Path, length, level: self.mu }))
+    }
+
+    /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers
+    /// swell without end. For a while the equalities are then met only in the least-squares sense.
+    fn relax_if_jammed(&mut self, problem: &Problem, model: &mut Model) {
+        let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
+        let rows: Vec<usize> = equalities.flat_map(|block| block.rows()).collect();
+        let most = |v: &[f64]| rows.iter().map(|&i| v[i].abs()).fold(0.0, f64::max);
+        let (violation, shifts) = (most(&self.point.values), &mut self.shifts);
+        if shifts
+            .relaxed_until
+            .take_if(|goal| violation <= *goal && self.blocked_steps == 0)
+            .is_some()
+        {
+            shifts.is_degenerate = false;
+        }
+        let is_swollen = shifts.is_convexified
+            && most(&self.point.y)
+                > tune("SWOLLEN", SWOLLEN) * (1.0 + largest(&model.slopes.gradient));
+        let is_jammed = self.blocked_steps as f64 >= tune("JAM", JAMMED as f64);
+        if (is_jammed || is_swollen) && violation > tune("JV", 1e-3) && !shifts.is_degenerate {
+            (shifts.is_degenerate, shifts.relaxed_until) =
+                (true, Some(tune("UNTIL", RELIEVED) * violation));
+            rows.iter().for_each(|&i| self.point.y[i] = 0.0);
+            if tune("JMU", 0.0) > 0.0 {
+                self.set_mu(self.mu.min(tune("JMU", 0.0)));
+                self.centre_multipliers(model);
+            }
+            self.filter.clear();
+            self.blocked_steps = 0;
+            model.assess(problem, &self.point, 0.0);
+        }
     }
 
     /// Damps the system until its step is about as short as the radius. Cutting the step short
@@ -97,6 +145,7 @@ impl Barrier {
             let (blocks, end) = (model.data.cone.blocks().iter(), model.data.constraint_rows());
             let orthants = blocks.filter(|block| matches!(block.cone, Cone::Nonnegative(_)));
             self.eased = orthants.flat_map(|block| block.rows()).filter(|&i| i < end).collect();
+            self.filter.clear();
         }
     }
 }

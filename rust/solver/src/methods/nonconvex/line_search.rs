@@ -19,6 +19,8 @@ const SLOPE_POWER: f64 = 2.3;
 const VIOLATION_POWER: f64 = 1.1;
 /// A step cut to this share of the longest allowed is a sign of noise or of a kink.
 const FEEBLE: f64 = 1e-3;
+/// A step that the boundary allows only this share of is blocked.
+const BLOCKED: f64 = 1e-2;
 /// A step that gains this much more than it promised is tried at twice the length, and so on.
 const SURPLUS: f64 = 1.1;
 const MAX_DOUBLINGS: usize = 6;
@@ -65,6 +67,9 @@ impl Barrier {
         let reach = self.radius / self.extent(&direction.x);
         let longest = self.longest(&direction.scaled_s).min(reach);
         let mut length = longest;
+        if tune("TRACE", 0.0) > 2.0 {
+            eprintln!("      longest {longest:.1e} reach {reach:.1e} shortest {shortest:.1e}");
+        }
         for backtracks in 0..if may_backtrack { MAX_BACKTRACKS } else { 1 } {
             let accept =
                 |point: &Point, score: Score| self.accepts(&standard, length, point, score);
@@ -78,6 +83,8 @@ impl Barrier {
                 if model.differentiate(problem, &trial)? {
                     let is_feeble =
                         length < FEEBLE * longest || standard.decrement <= 1e-14 * here.merit.abs();
+                    self.blocked_steps =
+                        if longest < tune("BLOCKED", BLOCKED) { self.blocked_steps + 1 } else { 0 };
                     self.feeble_steps =
                         if is_tiny || is_feeble { self.feeble_steps + 1 } else { 0 };
                     if backtracks == 0 && 2.0 * length * self.extent(&direction.x) >= self.radius {
@@ -210,6 +217,15 @@ impl Barrier {
         let is_sane = trial.merit + price * trial.violation <= budget
             && trial.merit - here.merit
                 <= LARGEST_RISE * (1.0 + here.merit.abs() + price * here.violation);
+        if tune("TRACE", 0.0) > 2.0 {
+            eprintln!(
+                "      try {length:.1e} viol {:.6e} -> {:.6e} merit {:.3e} slope {slope:.1e} sane {is_sane} price {price:.1e} filter {}",
+                here.violation,
+                trial.violation,
+                trial.merit - here.merit,
+                self.filter.admits(trial)
+            );
+        }
         let is_progress = if self.wants_descent(standard, length) {
             let armijo = if self.is_holding() { STRICT_ARMIJO } else { ARMIJO };
             is_below(trial.merit, here.merit + armijo * length * slope)

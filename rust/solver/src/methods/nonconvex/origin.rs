@@ -92,7 +92,8 @@ pub(super) fn warm_point(
     Ok(Some(point))
 }
 
-/// Gives the variables their natural units if that is called for, and returns whether it was.
+/// Gives the variables their natural units if that is called for, and returns whether the units
+/// given have been dropped altogether.
 fn resize(
     problem: &Problem,
     model: &mut Model,
@@ -103,11 +104,13 @@ fn resize(
 ) -> bool {
     let natural =
         || model.natural_variables(problem, point, given, curvatures, sizing == Sizing::Natural);
-    let Some(by) = (sizing != Sizing::Given).then(natural).flatten() else { return false };
+    let Some((by, are_all_off)) = (sizing != Sizing::Given).then(natural).flatten() else {
+        return false;
+    };
     model.rescale(&by);
     point.rescale(&by);
     curvatures.iter_mut().zip(&by.columns).for_each(|(curvature, unit)| *curvature *= unit * unit);
-    true
+    are_all_off
 }
 
 /// The point at `x` or, if only a derivative fails there, as for a norm at zero, one very near.

@@ -12,6 +12,8 @@ use crate::model::Model;
 const CENTRED: f64 = 10.0;
 const FALL: f64 = 0.2;
 const POWER: f64 = 1.5;
+/// So is one whose decrement is within this multiple.
+const AT_REST: f64 = 0.1;
 /// With a block held: the decrement, over mu, of a centred point. A shift understates it.
 const CENTRED_HELD: f64 = 2.0;
 const CENTRED_SHIFTED: f64 = 1.0;
@@ -54,7 +56,7 @@ impl Barrier {
                 self.set_mu((0.8 * self.mean_product()).max(floor));
             }
         }
-        if self.schedule.short_steps >= CRAWL_STEPS
+        if self.schedule.short_steps as f64 >= crate::statement::tune("CRAWL", CRAWL_STEPS as f64)
             && self.schedule.raises < MAX_RAISES
             && self.degree > 0.0
         {
@@ -65,6 +67,19 @@ impl Barrier {
             self.set_mu((FALL * self.mu).min(self.mu.powf(POWER)).max(floor));
         }
         let mut direction = self.towards(model, self.mu, None);
+        // The decrement has no unit, and can show a centre that large multipliers hide.
+        let is_at_rest = self.decrement(model, &direction)
+            <= crate::statement::tune("CEN", AT_REST) * self.mu
+            && largest(&self.defect(&self.point)) <= self.mu;
+        if is_at_rest
+            && !was_centred
+            && self.mu > floor
+            && self.degree > 0.0
+            && self.schedule.short_steps == 0
+        {
+            self.set_mu((FALL * self.mu).max(floor));
+            direction = self.towards(model, self.mu, None);
+        }
         let least = self.least_for(model, &direction);
         if least > self.mu && self.schedule.short_steps > 0 && self.schedule.raises < MAX_RAISES {
             self.schedule.raises += 1;
@@ -97,7 +112,9 @@ impl Barrier {
             vector::scale(scaled, length);
             scaled.iter().zip(&self.scaling.point).map(|(a, b)| a + b).collect::<Vec<_>>()
         });
-        let share = (dot(&s, &y) / self.degree / mean).powi(3).clamp(STEEPEST_FALL, 1.0);
+        let share = (dot(&s, &y) / self.degree / mean)
+            .powi(3)
+            .clamp(STEEPEST_FALL, crate::statement::tune("SIGMAX", 1.0));
         let guard = (RESIDUAL_SHARE * self.residual(model).0).min(FALL * mean);
         self.set_mu((share * mean).max(guard).max(floor));
         let direction = self.towards(model, self.mu, None);

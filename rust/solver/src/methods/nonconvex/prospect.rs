@@ -10,6 +10,7 @@ use conewton_systems::{Pivots, Shift, newton_weights};
 use super::curvature::{NEGLIGIBLE, hessian_size};
 use crate::model::{Model, Point};
 use crate::run::Halt;
+use crate::statement::measure::EXACT;
 use crate::statement::{Problem, tune};
 
 /// The shifts, beside the Hessian's size, with which the system is tried for definiteness. The
@@ -88,7 +89,10 @@ impl Prospect {
         }
         dx.truncate(n);
         rhs.truncate(n);
-        let priced: f64 = point.y.iter().zip(&point.values).map(|(y, value)| y * value).sum();
+        let priced: f64 = (0..lambda.len())
+            .filter(|&i| (point.values[i] - point.s[i]).abs() > EXACT * model.slopes.magnitudes[i])
+            .map(|i| point.y[i] * (point.values[i] - point.s[i]))
+            .sum();
         let sizes: Vec<f64> = point.x.iter().map(|x| x.abs().max(LEAST_SIZE)).collect();
         let length =
             dx.iter().zip(&sizes).map(|(dx, size)| dx.abs() / size).fold(0.0, vector::worst);

@@ -16,6 +16,9 @@ const PENALTY: f64 = 1e3;
 const MAX_STEPS: usize = 500;
 /// The share of the violation at which restoration ends.
 const RESTORED: f64 = 0.9;
+/// The share at which it ends whatever the filter says, and how often, so that it cannot cycle.
+const AMPLY_RESTORED: f64 = 1e-3;
+const MAX_AMNESTIES: usize = 5;
 /// The first phase's attempts, each on a scale so much larger than the last, and the steps of each.
 const ATTEMPTS: i32 = 4;
 const GROWTH: f64 = 30.0;
@@ -63,9 +66,16 @@ pub(super) fn recover(
         if progress != Progress::Moved {
             break;
         }
-        if path.score(model, &relaxation.outer).is_some_and(|score| {
-            score.violation <= RESTORED * here.violation && path.filter.admits(score)
-        }) {
+        let Some(score) = path.score(model, &relaxation.outer) else { continue };
+        // An old entry from a feasible point must not bar the way back for good.
+        if score.violation <= crate::statement::tune("AMPLE", AMPLY_RESTORED) * here.violation
+            && !path.filter.admits(score)
+            && path.amnesties < MAX_AMNESTIES
+        {
+            path.amnesties += 1;
+            path.filter.clear();
+        }
+        if score.violation <= RESTORED * here.violation && path.filter.admits(score) {
             resume(run, model, path, relaxation.outer)?;
             return Ok(None);
         }

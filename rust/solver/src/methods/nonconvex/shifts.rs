@@ -23,6 +23,14 @@ pub(super) struct Shifts {
     /// Whether the equalities have shown themselves to be rank-deficient, and their last shift.
     pub is_degenerate: bool,
     pub dual: f64,
+    /// Whether an unpivoted factor gets the regularisation that makes its inertia reliable, and how
+    /// often that has proved too much to refine away.
+    pub is_steadied: bool,
+    pub unsteadyings: usize,
+    /// The largest relative residual that a solve has left since the last factorisation.
+    pub miss: std::cell::Cell<f64>,
+    /// While they are treated so only to get out of a jam: the violation at which that ends.
+    pub relaxed_until: Option<f64>,
 }
 
 impl Shifts {

@@ -62,7 +62,7 @@ pub(super) fn barrier_at(
             y.copy_from_slice(s);
             cone.invert(y);
             match cone {
-                Cone::Nonnegative(_) => y[0] = (LARGEST_PRODUCT * y[0]).min(1.0),
+                Cone::Nonnegative(_) => y[0] = (tune("PROD", LARGEST_PRODUCT) * y[0]).min(1.0),
                 _ => {
                     vector::scale(y, mu);
                     cone.shift(y, (LARGEST_PRODUCT / largest(s)).min(1.0));

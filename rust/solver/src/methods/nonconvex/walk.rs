@@ -65,7 +65,9 @@ impl Walk {
         let mut quality = model.assess(run.problem, point, run.tolerance);
         let level = model.data.export_objective(self.path.mu);
         run.record(model, point, quality, Step { level, ..self.step })?;
-        if size > HUGE * self.start_size.sqrt() || point.objective < -HUGE * HUGE * self.rise {
+        if size > HUGE * self.start_size.sqrt()
+            || point.objective < -HUGE * HUGE * self.rise.max(model.data.units.objective)
+        {
             run.keep(point, quality);
             return Ok(None);
         }
@@ -79,7 +81,15 @@ impl Walk {
 
     /// Changes the units if they no longer suit the point, which stays assessed.
     pub fn revise_units(&mut self, run: &mut Run, model: &mut Model, may_rise: bool) -> bool {
-        let Some(by) = model.revised_units(&self.path.point, may_rise) else { return false };
+        let is_pressed = std::mem::take(&mut self.watch.is_tightened);
+        let Some(by) = model.revised_units(
+            &self.path.point,
+            may_rise || is_pressed,
+            is_pressed,
+            run.problem.has_hessians(),
+        ) else {
+            return false;
+        };
         model.rescale(&by);
         self.path.rescale(&by);
         self.previous.rescale(&by);

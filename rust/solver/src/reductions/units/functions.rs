@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use conewton_algebra::Sparse;
-use conewton_algebra::vector::largest;
+use conewton_algebra::vector::{largest, norm};
 use conewton_cones::Product;
 
 use super::scales::{Units, share_within_blocks};
@@ -15,6 +15,8 @@ use crate::statement::tune;
 /// The largest gradient left to a function at the start. Ipopt's choice, and a mild one, because
 /// gradients at the start say little about those at the solution.
 const STEEPEST: f64 = 100.0;
+/// The share of the square of a common factor that is forgiven.
+const COMMON: f64 = 0.6;
 /// Nothing is scaled by more than this, either way.
 const EXTREME: f64 = 1e60;
 
@@ -24,18 +26,34 @@ impl Units {
         unit.clamp(1.0 / EXTREME, EXTREME).log2().round().exp2()
     }
 
-    /// The variables' natural sizes, from their logarithms, or `None` if the units given are within
-    /// `leeway` powers of ten of them on the whole.
-    pub fn for_variables(logs: &[f64], rows: usize, leeway: f64) -> Option<Self> {
-        let mean = (logs.iter().map(|log| log * log).sum::<f64>() / logs.len() as f64).sqrt();
-        let mut units = Self::ones(logs.len(), rows);
-        let is_off = mean > leeway;
-        for (unit, log) in units.columns.iter_mut().zip(logs) {
-            if is_off || log.abs() > tune("FAR", 2.0) * leeway {
-                *unit = Self::exact(10f64.powf(*log));
-            }
+    /// The variables' natural sizes, or `None` if the units given are within `leeway` powers of ten
+    /// of them on the whole. `suspicions` bound how far off each can be, and `fit` gives the sizes'
+    /// logarithms. Also returns whether all were off, and not just a few.
+    pub fn for_variables(
+        suspicions: &[f64],
+        fit: impl FnOnce() -> Vec<f64>,
+        rows: usize,
+        leeway: f64,
+    ) -> Option<(Self, bool)> {
+        // A unit that is off alike for all variables does less harm than units that differ.
+        let is_off = |decades: &[f64]| {
+            let count = decades.len() as f64;
+            let common = decades.iter().sum::<f64>() / count;
+            norm(decades).powi(2) / count - tune("COMMON", COMMON) * common * common
+                > leeway * leeway
+        };
+        let far = tune("FAR", 2.0) * leeway;
+        if largest(suspicions) <= leeway {
+            return None;
         }
-        units.columns.iter().any(|&unit| unit != 1.0).then_some(units)
+        let (logs, mut units) = (fit(), Self::ones(suspicions.len(), rows));
+        let decades: Vec<f64> =
+            logs.iter().zip(suspicions).map(|(log, most)| log.clamp(-most, *most)).collect();
+        let are_all_off = is_off(&decades);
+        for j in (0..logs.len()).filter(|&j| are_all_off || decades[j].abs() > far) {
+            units.columns[j] = Self::exact(10f64.powf(logs[j]));
+        }
+        units.columns.iter().any(|&unit| unit != 1.0).then_some((units, are_all_off))
     }
 
     /// Gives each bound the unit of its variable.
