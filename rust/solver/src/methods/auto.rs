@@ -10,7 +10,7 @@ use crate::statement::measure::INACCURATE;
 use crate::statement::problem::undefined_start;
 use crate::statement::{Error, Problem, Solution, Start, Status};
 
-/// `kept` holds the model of convex data from one solve to the next.
+/// `kept` holds the model from one solve to the next.
 pub(crate) fn solve(
     problem: &Problem,
     kept: &mut Option<Model>,
@@ -18,9 +18,12 @@ pub(crate) fn solve(
     monitor: &mut Monitor,
 ) -> Result<Solution, Error> {
     let (choice, tolerance) = (monitor.settings.back_end, monitor.settings.tolerance);
-    let fresh = || Model::new(problem, choice);
-    let mut model =
-        kept.take().filter(|model| model.system.choice == choice).map_or_else(fresh, Ok)?;
+    let mut model = match kept.take().filter(|model| model.system.choice == choice) {
+        Some(model) if model.data.is_convex => model,
+        // A cold solve owes nothing to an earlier one, not even its rounding.
+        Some(model) if start.warm.is_some() => model.renewed(problem)?,
+        _ => Model::new(problem, choice)?,
+    };
     let mut run = Run::new(problem, monitor, tolerance);
     let outcome = if model.data.is_convex {
         let import =
@@ -32,7 +35,7 @@ pub(crate) fn solve(
     };
     let solution = conclude(run, &model, Halt::settle(outcome)?)?;
     // An interrupted set-up may have left the system unusable.
-    *kept = Some(model).filter(|model| model.data.is_convex && !interrupt::has_occurred());
+    *kept = Some(model).filter(|_| !interrupt::has_occurred());
     Ok(solution)
 }
 

@@ -218,6 +218,21 @@ impl Data {
         }
     }
 
+    /// Whether a system planned for `other` would serve this data too.
+    pub(super) fn has_shape_of(&self, other: &Self) -> bool {
+        let ends = |data: &Self| {
+            data.cone
+                .blocks()
+                .iter()
+                .map(|block| (block.end, block.cone.has_interior()))
+                .collect::<Vec<_>>()
+        };
+        self.lifting.sources == other.lifting.sources
+            && ends(self) == ends(other)
+            && self.affine.sparse().same_pattern(&other.affine.sparse())
+            && self.quadratic.same_pattern(&other.quadratic)
+    }
+
     pub fn variables(&self) -> usize {
         self.linear.len()
     }

@@ -115,9 +115,12 @@ impl Evidence<'_> {
             }
         }
         let decades = |size: f64| if size > 0.0 { size.log10().abs() } else { 0.0 };
-        let suspicion = |j: usize| match self.starts[j] {
-            0.0 => decades(sizes[j]).max(decades(shares[j])),
-            start => decades(start),
+        let suspicion = |j: usize| match (self.starts[j], decades(sizes[j]).max(decades(shares[j])))
+        {
+            (0.0, derivatives) => derivatives,
+            // An earlier solution is full of entries that are zero but for rounding.
+            (start, derivatives) if start < 1.0 => decades(start).min(2.0 * derivatives),
+            (start, _) => decades(start),
         };
         (0..sizes.len()).map(suspicion).collect()
     }

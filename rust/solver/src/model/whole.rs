@@ -66,14 +66,30 @@ impl Model {
         Ok(scaled.map(|(doubt, unit)| doubt * unit).collect())
     }
 
-    /// The model for a convex problem's new data, or `None` if it must be built afresh.
+    /// A fresh model of a nonconvex problem. It keeps this one's patterns and their ordering if the
+    /// data has the same shape.
+    pub fn renewed(self, problem: &Problem) -> Result<Self, Error> {
+        let mut fresh = Self::new(problem, self.system.choice)?;
+        if fresh.data.has_shape_of(&self.data) && !fresh.data.is_convex {
+            (fresh.slopes.jacobian, fresh.curvature.hessian) =
+                (self.slopes.jacobian, self.curvature.hessian);
+            fresh.curvature.hessian.iter_mut().for_each(|hessian| hessian.values_mut().fill(0.0));
+            fresh.system = self.system;
+        }
+        Ok(fresh)
+    }
+
+    /// The model for new data, or `None` if it must be built afresh. A nonconvex one only waits to
+    /// be [`renewed`](Self::renewed).
     pub fn updated(
         mut self,
         problem: &Problem,
         new_hessian: bool,
         new_matrix: bool,
     ) -> Option<Self> {
-        self.data.update(problem, new_hessian, new_matrix)?;
+        if self.data.is_convex {
+            self.data.update(problem, new_hessian, new_matrix)?;
+        }
         if new_hessian || new_matrix {
             self.system.factored_for = None;
         }

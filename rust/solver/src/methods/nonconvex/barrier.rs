@@ -50,6 +50,8 @@ pub(super) struct Barrier {
     pub tiny_steps: usize,
     /// The steps in a row that promised no gain which could show, or had to be cut very short.
     pub feeble_steps: usize,
+    /// Whether equalities are relaxed when the steps jam, before restoration is tried.
+    pub may_relax: bool,
     /// The steps in a row that the boundary cut very short.
     pub blocked_steps: usize,
     /// How often restoration has overruled the filter.
@@ -87,6 +89,7 @@ impl Barrier {
             escapes_left: MAX_ESCAPES,
             tiny_steps: 0,
             feeble_steps: 0,
+            may_relax: false,
             amnesties: 0,
             blocked_steps: 0,
             radius: if problem.has_hessians() {

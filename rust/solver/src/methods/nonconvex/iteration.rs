@@ -35,7 +35,9 @@ impl Barrier {
         model: &mut Model,
         floor: f64,
     ) -> Result<Option<Step>, Halt> {
-        self.relax_if_jammed(problem, model);
+        if self.may_relax || tune("RELAX", 0.0) > 0.0 {
+            self.relax_if_jammed(problem, model);
+        }
         if !self.factor(problem, model)? {
             return Ok(None);
         }

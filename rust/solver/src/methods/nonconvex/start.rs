@@ -71,6 +71,7 @@ pub(super) fn barrier_at(
         }
     });
     let mut path = Barrier::new(problem, model, point, mu);
+    path.may_relax = depth == Depth::Deep;
     if path.is_holding() && path.is_held == path.is_matrix {
         path.weigh_barrier(model);
     }
