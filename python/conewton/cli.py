@@ -1,6 +1,7 @@
 """The `conewton` command."""
 
 import argparse
+import gc
 import os
 import sys
 import time
@@ -39,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's, and return its exit code."""
     if argv is None:
         interrupts.quit_on_second()
+        # The process is ours, and searching the loaded modules for garbage would delay its end.
+        gc.freeze()
     try:
         words = sys.argv[1:] if argv is None else argv
         with warnings.catch_warnings():

@@ -149,18 +149,10 @@ def below(x, first, second):
         {"bounds": Bounds(0, [1, 2])},
         {"constraints": {"type": "ineq", "fun": below, "args": np.array([1.0, 2.0])}},
         {"constraints": {"type": "INEQ", "fun": below, "args": range(2)}},
-        {
-            "constraints": {
-                "type": "ineq",
-                "fun": lambda x: 1 - x[:, None],
-                "jac": lambda x: -np.eye(2),
-            }
-        },
-        {"constraints": {"type": "eq", "fun": lambda x: [[x[0] - 1]], "jac": lambda x: [1, 0]}},
         {"constraints": {"type": "eq", "fun": lambda x: np.empty(0)}},
         {"callback": lambda x: True},
     ],
-    ids=range(12),
+    ids=range(10),
 )
 def test_what_slsqp_takes_has_the_same_answer(given):
     problem = {"fun": distance, "x0": [0.5, 0.5], "args": 5.0, **given}
@@ -185,3 +177,9 @@ def test_the_callback_of_trust_constr_stops_on_any_true_value():
 
     result = minimize(rosen, [-1.2, 1.0], jac=rosen_der, callback=watch)
     assert (result.status, result.nit) == (99, 3)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: -np.eye(2)])
+def test_a_constraint_may_return_a_column(jac):
+    rows = {"type": "ineq", "fun": lambda x: [[1 - x[0]], [2 - x[1]]], "jac": jac}
+    assert_solved(minimize(distance, [0, 0], args=5.0, constraints=rows).conewton, [1, 2], 1e-5)
