@@ -87,7 +87,7 @@ class RandomModel:
         if kind == 2:
             return cp.Variable(n, **{self.rng.choice(["nonneg", "nonpos"]): True})
         if kind == 3:
-            return cp.Variable(n, bounds=[self.constant(n), 2])
+            return cp.Variable(n, bounds=[self.constant(n) - 1, 5])
         low, high = self.rng.choice([-np.inf, -1, 0], n), self.rng.choice([0, 1.5, np.inf], n)
         return cp.Variable(n, bounds=[low, high])
 

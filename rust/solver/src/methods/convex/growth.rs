@@ -17,15 +17,23 @@ const NONSYMMETRIC_OUTGROWN: f64 = 1e2;
 /// No unit changes by more than this in all: a diverging point would go on until it overflowed.
 const FURTHEST: f64 = 1e40;
 
-/// The product of the changes made so far, if any.
 #[derive(Default)]
-pub(super) struct Growth(Option<Units>);
+pub(super) struct Growth {
+    /// The product of the changes made so far, if any.
+    total: Option<Units>,
+    is_forbidden: bool,
+}
 
 impl Growth {
+    pub fn forbidden() -> Self {
+        Self { total: None, is_forbidden: true }
+    }
+
     /// Changes the units if the first of `points` has outgrown them, and returns the factor that
     /// this puts on mu.
     pub fn follow(&mut self, run: &mut Run, model: &mut Model, points: [&mut Point; 2]) -> f64 {
         let limit = match model.data.cone.is_symmetric() {
+            _ if self.is_forbidden || model.data.cone.degree() == 0 => return 1.0,
             // The multipliers of semidefinite programs often diverge while the path converges.
             true if model.data.has_matrices() => return 1.0,
             true => OUTGROWN,
@@ -34,14 +42,14 @@ impl Growth {
         let size = largest(&points[0].x).max(largest(&points[0].y));
         let is_spent =
             |total: &Units| largest(&total.columns).max(1.0 / total.objective) > FURTHEST;
-        if !(size > limit && size < FURTHEST) || self.0.as_ref().is_some_and(is_spent) {
+        if !(size > limit && size < FURTHEST) || self.total.as_ref().is_some_and(is_spent) {
             return 1.0;
         }
         let units = fitted(model, points[0]);
         adopt(run, model, &units);
         points.into_iter().for_each(|point| point.rescale(&units));
         let total =
-            self.0.get_or_insert_with(|| Units::ones(units.columns.len(), units.rows.len()));
+            self.total.get_or_insert_with(|| Units::ones(units.columns.len(), units.rows.len()));
         for (totals, factors) in
             [(&mut total.columns, &units.columns), (&mut total.rows, &units.rows)]
         {
@@ -54,7 +62,7 @@ impl Growth {
     /// Returns to the first units, so that no solve depends on where an earlier one strayed.
     /// Returns whether they had changed.
     pub fn undo(&mut self, run: &mut Run, model: &mut Model) -> bool {
-        let Some(Units { columns, rows, objective }) = self.0.take() else { return false };
+        let Some(Units { columns, rows, objective }) = self.total.take() else { return false };
         let [columns, rows] = [columns, rows].map(|v| v.into_iter().map(f64::recip).collect());
         adopt(run, model, &Units { columns, rows, objective: 1.0 / objective });
         true

@@ -31,8 +31,10 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
     let passes = follow_twice(run, model, &mut growth);
     let has_grown = growth.undo(run, model);
     let mut feasibility = passes?;
-    if has_grown {
-        feasibility = feasibility.min(embed_if_due(run, model)?);
+    // A point that diverges has no size to follow, and its ray may show only in the first units.
+    if has_grown && run.best_merit() > INACCURATE && !is_proved(run) {
+        run.monitor.permit_step()?;
+        feasibility = feasibility.min(follow_twice(run, model, &mut Growth::forbidden())?);
     }
     let Some(found) = run.certificate.as_ref().filter(|_| !run.is_solved()) else {
         return Ok(run.final_status());
