@@ -195,4 +195,4 @@ class Compiled:
     def hessian(self, x: Vector, weights: Vector) -> CompressedRows: ...
 
 def read_nl(bytes: bytes) -> dict[str, Any]:
-    """An .nl file: `nl::Data`'s fields, two functions and their degrees. ValueError(cause, line)."""
+    """An .nl file: `nl::Data`'s fields, two functions, their degrees. ValueError(cause, line)."""
