@@ -18,6 +18,10 @@ use crate::{interrupt, vector};
 
 /// Multiplications for each entry of L above which dense blocks beat scalar columns.
 const SUPERNODAL_RATIO: f64 = 50.0;
+/// The same where the matrix has this share of the entries of L. Its long columns are then those
+/// of dense data, which share their rows.
+const UNFILLED_RATIO: f64 = 15.0;
+const UNFILLED: f64 = 0.8;
 
 enum Kernel {
     Columns(Schedule),
@@ -61,7 +65,9 @@ impl SparseLdl {
         memory::ensure(2.0 * size + analysis)?;
 
         let triangle = Triangle::new(n, entries, |i, j| upper(&position, i, j));
-        let supernodal = multiplications > SUPERNODAL_RATIO * (size + n as f64);
+        let is_data = entries.len() as f64 > UNFILLED * size;
+        let ratio = if is_data { UNFILLED_RATIO } else { SUPERNODAL_RATIO };
+        let supernodal = multiplications > ratio * (size + n as f64);
         let threshold = if supernodal {
             SupernodalThreshold::FORCE_SUPERNODAL
         } else {

@@ -7,6 +7,9 @@ use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 
 use crate::vector;
 
+/// A dense column may first meet a few rows of its own, such as its slack's.
+const RUN_WITHIN: usize = 4;
+
 /// Each column holds its pivot first, then the entries of L.
 pub(crate) fn solve_by_columns(
     starts: &[u32],
@@ -58,6 +61,15 @@ impl<'a> Supernode<'a> {
         }
     }
 
+    /// Where the rows below become consecutive to their end, if that is almost at once, and the
+    /// row there. Such a run needs no indices.
+    #[inline(always)]
+    fn run(&self) -> (usize, usize) {
+        let (count, last) = (self.below.len(), self.below.last().copied().unwrap_or(0) as usize);
+        let is_run = |&k: &usize| last - self.below[k] as usize == count - 1 - k;
+        (0..count.min(RUN_WITHIN)).find(is_run).map_or((count, 0), |k| (k, self.below[k] as usize))
+    }
+
     #[inline(always)]
     pub fn column(&self, j: usize) -> &'a [f64] {
         let height = self.width + self.below.len();
@@ -76,9 +88,13 @@ pub(crate) fn solve_by_supernodes(
     for s in 0..symbolic.n_supernodes() {
         let node = Supernode::new(symbolic, factor, s);
         if node.width == 1 {
-            let value = x[node.start];
-            for (&i, entry) in node.below.iter().zip(&node.column(0)[1..]) {
+            let (value, entries) = (x[node.start], &node.column(0)[1..]);
+            let (first, row) = node.run();
+            for (&i, entry) in node.below[..first].iter().zip(entries) {
                 x[i as usize] -= entry * value;
+            }
+            for (target, entry) in x[row..].iter_mut().zip(&entries[first..]) {
+                *target -= entry * value;
             }
             continue;
         }
@@ -98,6 +114,14 @@ pub(crate) fn solve_by_supernodes(
     }
     for s in (0..symbolic.n_supernodes()).rev() {
         let node = Supernode::new(symbolic, factor, s);
+        if node.width == 1 {
+            let (entries, (first, row)) = (&node.column(0)[1..], node.run());
+            let apart = node.below[..first].iter().zip(entries).map(|(&i, l)| l * x[i as usize]);
+            let known =
+                apart.sum::<f64>() + vector::sum_pairs(&entries[first..], &x[row..], |a, b| a * b);
+            x[node.start] = x[node.start] * inverse_pivots[node.start] - known;
+            continue;
+        }
         let local = &mut gathered[..node.width + node.below.len()];
         for (&i, target) in node.below.iter().zip(&mut local[node.width..]) {
             *target = x[i as usize];

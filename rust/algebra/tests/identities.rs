@@ -116,6 +116,17 @@ fn the_sparse_factor_solves_thin_and_filled_quasi_definite_systems() {
 }
 
 #[test]
+fn the_rows_of_a_dense_matrix_are_factored_in_batches() {
+    let (n, columns) = (1400, 220);
+    for gap in [7, n] {
+        let pairs = (0..n / 2).flat_map(|i| (0..columns).map(move |j| (i, j)));
+        let held = pairs.filter(|(i, j)| !(i + j).is_multiple_of(gap));
+        let (places, values) = quasi_definite(n, held.map(|(i, j)| (2 * i + 1, 2 * j)));
+        assert_solves(&mut analyse(n, &places), n, &places, &values);
+    }
+}
+
+#[test]
 fn a_solid_grid_is_dissected() {
     let (side, n) = (27, 27 * 27 * 27);
     let neighbours = |i: u32| {

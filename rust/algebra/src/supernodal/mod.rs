@@ -3,6 +3,7 @@
 //! The loop is ours so that it can be interrupted, and so that threads share it: first the small
 //! subtrees, each as one job, and then the tiles of each remaining supernode.
 
+mod kernels;
 mod tasks;
 
 use std::ops::Range;
@@ -11,8 +12,6 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::{self as ldlt, LdltRegularization};
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
 use faer::reborrow::{IntoConst, ReborrowMut};
 use faer::sparse::SparseColMatRef;
@@ -20,6 +19,7 @@ use faer::{Accum, Par};
 
 use crate::dense::{View, ViewMut};
 use crate::{interrupt, threads, vector};
+use kernels::{Batch, Outer, column, column_mut, narrow, product};
 use tasks::{Symbolic, Tasks, columns_of};
 
 /// The most columns and rows in a tile: enough for full speed in a product, and little to wait for.
@@ -41,6 +41,7 @@ struct Workspace {
     targets: Vec<u32>,
     scaled: Vec<f64>,
     product: Vec<f64>,
+    batch: Batch,
     scratch: MemBuffer,
 }
 
@@ -109,6 +110,7 @@ impl Factorisation<'_> {
             targets: Vec::new(),
             scaled: vec![0.0; TILE_COLUMNS * DEPTH],
             product: vec![0.0; TILE_COLUMNS * TILE_ROWS],
+            batch: Batch::default(),
             scratch: MemBuffer::new(ldlt::cholesky_in_place_scratch::<f64>(
                 TILE_COLUMNS,
                 Par::Seq,
@@ -197,6 +199,7 @@ impl Factorisation<'_> {
             }
         }
 
+        let is_top = rows.start == columns.start;
         for update in &self.tasks.updates[node] {
             let source = update.source as usize;
             let pattern = &self.symbolic.supernode(source).pattern()[update.first as usize..];
@@ -219,14 +222,29 @@ impl Factorisation<'_> {
             let depth = columns_of(self.symbolic, source).len();
             let skipped = depth + update.first as usize;
             let shifted = |range: Range<usize>| skipped + range.start..skipped + range.end;
-            self.subtract(&mut target, source, shifted(rows), shifted(columns), depth, space);
+            self.subtract(
+                (&mut target, is_top),
+                source,
+                shifted(rows),
+                shifted(columns),
+                depth,
+                space,
+            );
         }
         if columns.start > 0 {
             space.targets.clear();
             space.targets.extend((0..rows.len() as u32).chain(0..columns.len() as u32));
-            self.subtract(&mut target, node, rows.clone(), columns.clone(), columns.start, space);
+            self.subtract(
+                (&mut target, is_top),
+                node,
+                rows.clone(),
+                columns.clone(),
+                columns.start,
+                space,
+            );
         }
-        if rows.start == columns.start {
+        space.batch.flush(&mut target, is_top);
+        if is_top {
             self.pivot(target.subrows_mut(0, columns.len()), column_span.start as usize, space);
         }
     }
@@ -235,7 +253,7 @@ impl Factorisation<'_> {
     /// The workspace lists the rows of `target` that they go to, and then the columns.
     fn subtract(
         &self,
-        target: &mut ViewMut,
+        (target, is_top): (&mut ViewMut, bool),
         source: usize,
         rows: Range<usize>,
         columns: Range<usize>,
@@ -247,9 +265,13 @@ impl Factorisation<'_> {
         let pivots = self.finished(source, 0..depth, 0..depth);
         let (left, right) =
             (self.finished(source, rows, 0..depth), self.finished(source, columns, 0..depth));
+        let outer = Outer { left, pivots, right, to_rows, to_columns, is_diagonal };
+        if space.batch.take(target, is_top, outer) {
+            return;
+        }
         if depth <= NARROW {
             let kernel = [narrow::<1>, narrow::<2>, narrow::<3>, narrow::<4>][depth - 1];
-            return kernel(target, (to_rows, to_columns), is_diagonal, [left, pivots, right]);
+            return kernel(target, outer);
         }
         let is_block = |to: &[u32]| (to[to.len() - 1] - to[0]) as usize == to.len() - 1;
         let in_place = is_block(to_rows) && is_block(to_columns);
@@ -266,17 +288,9 @@ impl Factorisation<'_> {
                 scaled.iter_mut().zip(column(right, k)).for_each(|(out, l)| *out = l * pivot);
             }
             let accumulate = if in_place || part.start > 0 { Accum::Add } else { Accum::Replace };
-            let right = View::from_column_major_slice(scaled, n, part.len()).transpose();
+            let right = View::from_column_major_slice(scaled, n, part.len());
             let left = left.subcols(part.start, part.len());
-            // The half above the diagonal is worth skipping only in a large block.
-            let square = if is_diagonal && n > TILE_COLUMNS / 4 { n } else { 0 };
-            let ((top, bottom), (upper, rest)) =
-                (out.rb_mut().split_at_row_mut(square), left.split_at_row(square));
-            if square > 0 {
-                let (half, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-                triangular::matmul(top, half, accumulate, upper, full, right, full, -1.0, Par::Seq);
-            }
-            matmul(bottom, accumulate, rest, right, -1.0, Par::Seq);
+            product(out.rb_mut(), accumulate, left, right, is_diagonal);
         }
         if !in_place {
             for (k, (&j, change)) in to_columns.iter().zip(space.product.chunks(m)).enumerate() {
@@ -318,36 +332,4 @@ impl Factorisation<'_> {
             vector::scale(column_mut(&mut target, k), 1.0 / block[(k, k)]);
         }
     }
-}
-
-/// The same subtraction for a supernode of few columns, given as [L[rows], D, L[columns]].
-fn narrow<const WIDTH: usize>(
-    target: &mut ViewMut,
-    (to_rows, to_columns): (&[u32], &[u32]),
-    is_diagonal: bool,
-    [left, pivots, right]: [View; 3],
-) {
-    let left: [&[f64]; WIDTH] = std::array::from_fn(|w| &column(left, w)[..to_rows.len()]);
-    for (k, &j) in to_columns.iter().enumerate() {
-        let weights: [f64; WIDTH] = std::array::from_fn(|w| right[(k, w)] * pivots[(w, w)]);
-        let column = column_mut(target, j as usize);
-        for i in if is_diagonal { k } else { 0 }..to_rows.len() {
-            column[to_rows[i] as usize] -=
-                (1..WIDTH).fold(left[0][i] * weights[0], |sum, w| sum + left[w][i] * weights[w]);
-        }
-    }
-}
-
-#[inline(always)]
-fn column(matrix: View<'_>, j: usize) -> &[f64] {
-    matrix.col(j).try_as_col_major().map_or(&[], |column| column.as_slice())
-}
-
-#[inline(always)]
-fn column_mut<'a>(matrix: &'a mut ViewMut, j: usize) -> &'a mut [f64] {
-    matrix
-        .rb_mut()
-        .col_mut(j)
-        .try_as_col_major_mut()
-        .map_or(&mut [], |column| column.as_slice_mut())
 }
