@@ -133,33 +133,42 @@ class Controller:
         )
 
 
-def run(name: str, plant: Plant) -> None:
-    controller, rng = Controller(plant), np.random.default_rng(0)
-    solvers, state = controller.solvers(), np.array(plant.start, float)
+def loop(controller: Controller, solver: Any, given: list[Array]) -> tuple[Array, Array]:
+    """Each call's figures and solution. Parameters that `given` lacks come from the plant."""
     limits = {"lbx": -controller.limit, "ubx": controller.limit, "lbg": 0.0, "ubg": 0.0}
-    starts: dict[str, dict[str, Array]] = {solver: {} for solver in solvers}
-    records: dict[str, list[tuple[float, ...]]] = {solver: [] for solver in solvers}
+    rng, start, records, points = np.random.default_rng(0), {}, [], []
     for step in range(STEPS):
-        p, points = np.r_[state, (-1) ** (step // 50)], {}
-        for label, solver in solvers.items():
-            began = time.process_time()
-            found = solver(p=p, **starts[label], **limits)
-            seconds = time.process_time() - began
-            point = points[label] = [found[key].full().ravel() for key in ("x", "lam_x", "lam_g")]
-            starts[label], stats = controller.shifted(*point), solver.stats()
-            error, apart = controller.error(p, *point), size(point[0] - points["ipopt"][0])
-            records[label].append((seconds, stats["iter_count"], stats["success"], error, apart))
-        control = points["ipopt"][0][controller.states : controller.stage]
-        state = controller.move(state, control).full().ravel() + rng.normal(0, 2e-3, len(state))
+        began = time.process_time()
+        found = solver(p=given[step], **start, **limits)
+        seconds, stats = time.process_time() - began, solver.stats()
+        point = [found[key].full().ravel() for key in ("x", "lam_x", "lam_g")]
+        start, error = controller.shifted(*point), controller.error(given[step], *point)
+        records.append((seconds, stats["iter_count"], stats["success"], error))
+        points.append(point[0])
+        if len(given) == step + 1:
+            control = point[0][controller.states : controller.stage]
+            state = controller.move(given[step][:-1], control).full().ravel()
+            set_point = (-1) ** ((step + 1) // 50)
+            given.append(np.r_[state + rng.normal(0, 2e-3, len(state)), set_point])
+    return np.array(records), np.array(points)
+
+
+def run(name: str, plant: Plant) -> None:
+    controller, given = Controller(plant), [np.r_[plant.start, 1.0]]
+    runs = {label: loop(controller, each, given) for label, each in controller.solvers().items()}
     print(f"{name}: {len(controller.limit)} variables")
     print("solver    mean ms  median   worst  iterations  solved    error  from Ipopt  speed-up")
-    for label, record in records.items():
-        seconds, iterations, solved, errors, apart = np.array(record).T
-        ms, base = 1e3 * seconds, np.array(records["ipopt"])[:, 0].sum()
+    for label, (records, points) in runs.items():
+        seconds, iterations, solved, errors = records.T
+        ms, base, apart = (
+            1e3 * seconds,
+            runs["ipopt"][0][:, 0].sum(),
+            size(points - runs["ipopt"][1]),
+        )
         print(
             f"{label:9} {ms.mean():7.2f} {np.median(ms):7.2f} {ms.max():7.2f} "
             f"{iterations.mean():11.1f} {solved.sum():7.0f} {errors.max():8.1e} "
-            f"{apart.max():11.1e} {base / seconds.sum():9.1f}"
+            f"{apart:11.1e} {base / seconds.sum():9.1f}"
         )
 
 

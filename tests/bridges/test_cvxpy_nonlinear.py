@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from conewton._bridges.cvxpy_nonlinear import register
-
 cp = pytest.importorskip("cvxpy")
+register = pytest.importorskip("conewton.cvxpy").register
 
 
 def solve(problem, **options):
@@ -57,6 +56,15 @@ def test_other_outcomes():
     assert solve(problem) == np.inf and problem.status.startswith("infeasible")
     with pytest.raises(TypeError, match="no option 'mu_init'"):
         solve(problem, mu_init=1)
+
+
+@pytest.mark.parametrize("kind", ["integer", "boolean"])
+def test_what_cvxpy_would_drop_is_refused(kind):
+    x, k = cp.Variable(), cp.Variable(**{kind: True})
+    with pytest.raises(cp.SolverError, match="integer variables"):
+        solve(cp.Problem(cp.Minimize(cp.square(k - 0.3))))
+    with pytest.raises(cp.SolverError, match="drop a NonNeg constraint"):
+        solve(cp.Problem(cp.Minimize(cp.square(x)), [cp.NonNeg(x - 1)]))
 
 
 def test_a_cvxpy_that_has_changed(monkeypatch):

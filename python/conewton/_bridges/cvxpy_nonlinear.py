@@ -144,6 +144,8 @@ class Nonlinear:
             known = ", ".join(sorted(OPTIONS))
             raise TypeError(f"{NAME} has no option {min(unknown)!r}; it has {known}")
         smooth = data["problem"]
+        if smooth.is_mixed_integer():
+            raise self.cvxpy.SolverError(f"{NAME} does not support integer variables")
         kept = {constraint.id for constraint in smooth.constraints}
         for constraint in data["_bounds"].problem.constraints:
             if constraint.id not in kept:
