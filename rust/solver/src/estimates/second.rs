@@ -9,6 +9,8 @@ use crate::statement::Error;
 
 /// A second difference below this multiple of its row's rounding is taken for none.
 const NOISE: f64 = 8.0;
+/// One that is this multiple has digits to spare, and a shorter step truncates less.
+const CLEAR: f64 = 1e9;
 const NONE: usize = usize::MAX;
 
 /// The point nearest to `x` with room for the steps on both sides. They are cut to fit the box.
@@ -98,7 +100,7 @@ pub(super) fn from_values(
     memory::ensure(2.0 * pattern.groups.len() as f64 * probe.rows as f64)?;
     let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
     let centre = probe.value(&x)?;
-    let bend = |groups: &[&[usize]]| {
+    let bend = |groups: &[&[usize]], steps: &[f64]| {
         let at = |sign: f64| {
             let moves = groups.iter().copied().flatten().map(|&j| (j, sign * steps[j]));
             probe.value(&probe.moved(&x, moves))
@@ -109,7 +111,27 @@ pub(super) fn from_values(
     };
     let mut earlier = Vec::<(&[usize], Vec<usize>, Vec<f64>)>::new();
     for group in &pattern.groups {
-        let (held, own) = (holders(pattern, group, &steps), bend(&[group])?);
+        let (held, mut own) = (holders(pattern, group, &steps), bend(&[group], &steps)?);
+        let mut is_shortened = false;
+        for &j in group {
+            // A sum of squares is rounded like its terms, whose size only its curvature shows.
+            let terms = |i: usize| (centre[i] * own[i]).abs().sqrt() * x[j].abs() / steps[j];
+            let clarity =
+                |(i, _): (usize, f64)| own[i].abs() / rounding[i].max(f64::EPSILON * terms(i));
+            let least = pattern
+                .columns
+                .row(j)
+                .map(clarity)
+                .filter(|&clarity| clarity > NOISE)
+                .fold(f64::INFINITY, f64::min);
+            if least.is_finite() && least > 10.0 * CLEAR {
+                steps[j] = (x[j] + steps[j] * (CLEAR / least).sqrt().max(1e-3)) - x[j];
+                is_shortened = true;
+            }
+        }
+        if is_shortened {
+            own = bend(&[group], &steps)?;
+        }
         let mut add = |i: usize, j: usize, k: usize, second: f64| {
             if !(second.abs() <= NOISE * rounding[i]) {
                 sum.add(j, k, weights[i] * second / (steps[j] * steps[k]));
@@ -120,7 +142,7 @@ pub(super) fn from_values(
         for (other, other_held, theirs) in &earlier {
             let shared: Vec<usize> = rows().filter(|&i| other_held[i] != NONE).collect();
             if !shared.is_empty() {
-                let both = bend(&[group, other])?;
+                let both = bend(&[group, other], &steps)?;
                 shared
                     .iter()
                     .for_each(|&i| add(i, held[i], other_held[i], both[i] - own[i] - theirs[i]));

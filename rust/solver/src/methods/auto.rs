@@ -6,9 +6,11 @@ use super::{convex, nonconvex};
 use crate::model::Model;
 use crate::reductions::Reduction;
 use crate::run::{Halt, Monitor, Run};
-use crate::statement::measure::INACCURATE;
 use crate::statement::problem::undefined_start;
 use crate::statement::{Error, Problem, Solution, Start, Status};
+
+/// Above this, a smaller error says less of a point than a lower objective does.
+const FAR: f64 = 1e-3;
 
 /// `kept` holds the model from one solve to the next.
 pub(crate) fn solve(
@@ -46,7 +48,7 @@ fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> 
         status,
         Status::Stalled | Status::IterationLimit | Status::TimeLimit | Status::Stopped
     );
-    let is_far = is_failure && run.best_merit() > INACCURATE;
+    let is_far = is_failure && run.best_merit() > FAR;
     let (point, quality) =
         run.lowest.filter(|_| is_far).or(run.best).ok_or_else(undefined_start)?;
     let certificate = run.certificate.filter(|found| found.status == status).map(|found| {

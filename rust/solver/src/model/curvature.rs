@@ -32,6 +32,7 @@ pub(crate) struct Curvature {
     /// `None` while the Hessian is given or measured.
     learner: Option<QuasiNewton>,
     learned_steps: usize,
+    restarts: usize,
     /// The Jacobians that it costs to measure the objective's Hessian and the constraints'.
     costs: Option<[usize; 2]>,
     /// Whether a sum of squares has its Gauss-Newton matrix alone, and whether that may not be.
@@ -56,6 +57,7 @@ impl Curvature {
             hessian: (!problem.is_data()).then(|| Sparse::zeros(n, n)),
             learner: (!problem.has_hessians()).then(|| QuasiNewton::new(problem.variables)),
             learned_steps: 0,
+            restarts: 0,
             costs: None,
             is_gauss_newton: false,
             is_whole_wanted: false,
@@ -78,7 +80,7 @@ impl Curvature {
 
     /// Starts to learn afresh, if there is anything to learn.
     pub fn forget(&mut self, problem: &Problem) {
-        (self.last, self.learned_steps) = (None, 0);
+        (self.last, self.learned_steps, self.restarts) = (None, 0, self.restarts + 1);
         if !(problem.has_hessians() || (self.is_gauss_newton && self.is_known())) {
             self.learner = Some(QuasiNewton::new(problem.variables));
         }
@@ -174,7 +176,9 @@ impl Curvature {
         let (x, size) = (data.argument(problem, &point.x), data.variables());
         let costs = self.costs(data, problem, &x)?;
         let cost = costs[0].max(costs[1]);
-        if cost <= AFFORDABLE && self.learned_steps >= LEAST_PATIENCE + PATIENCE * cost {
+        if cost <= AFFORDABLE
+            && self.learned_steps >= (LEAST_PATIENCE + PATIENCE * cost) << self.restarts.min(8)
+        {
             self.learner = None;
         }
         let mut gradient = vector::scaled(&point.x, -1.0);

@@ -13,6 +13,8 @@ use crate::statement::{Error, Problem, tune};
 /// shows them that well.
 const LEEWAY: f64 = 2.0;
 const LEEWAY_ESTIMATED: f64 = 0.5;
+/// Rows whose slopes are so many powers of ten from 1, on the whole, are in wild units.
+const WILD: f64 = 3.0;
 /// Numbers within this factor of 1 raise no suspicion of the units.
 const ORDINARY: f64 = 1e4;
 /// Units are revised once a variable or the objective has changed its size by this factor, and
@@ -74,6 +76,8 @@ impl Model {
         let is_small_fit = !problem.has_hessians() && largest(curvatures) > 0.0;
         let leeway =
             if is_small_fit { tune("LEE2", LEEWAY_ESTIMATED) } else { tune("LEE", LEEWAY) };
+        // Rows in wild units show that nobody has chosen any.
+        let is_forced = is_forced || evidence.spread_of_rows() > tune("WILD", WILD);
         let leeway = if is_forced { 0.0 } else { leeway };
         let suspicions =
             if is_forced || is_small_fit { vec![1e3; starts.len()] } else { evidence.suspicions() };
@@ -117,6 +121,39 @@ impl Model {
         Units::for_functions((slope, size), &jacobian, &point.values, &self.data.cone, trusted)
     }
 
+    /// The units that the point last curved calls for, if the present ones are clearly off. The
+    /// start may have shown nothing of them.
+    pub fn refitted_units(&self, point: &Point) -> Option<Units> {
+        let (hessian, jacobian, n) = (self.hessian(), self.jacobian().sparse(), point.x.len());
+        let curvatures: Vec<f64> = (0..n).map(|j| hessian.get(j, j).abs()).collect();
+        let evidence = Evidence {
+            starts: &Vec::from_iter(point.x.iter().map(|x| x.abs())),
+            bounds: &vec![0.0; n],
+            gradient: &vec![0.0; n],
+            curvatures: &curvatures,
+            jacobian: &jacobian,
+            values: &vec![0.0; point.y.len()],
+            cone: &self.data.cone,
+            bound_rows: self.data.bound_rows(),
+        };
+        let fit = || evidence.log_sizes();
+        let (units, _) =
+            Units::for_variables(&evidence.suspicions(), fit, point.y.len(), tune("RELEE", LEEWAY))
+                .filter(|found| found.1)?;
+        Some(self.with_rows(units, point))
+    }
+
+    /// New units for the variables, completed by those that keep the rows in range.
+    fn with_rows(&self, mut units: Units, point: &Point) -> Units {
+        let mut jacobian = self.jacobian().sparse().into_owned();
+        jacobian.update(|_, j, value| value * units.columns[j]);
+        let rows =
+            Units::for_functions((1.0, 1.0), &jacobian, &point.values, &self.data.cone, true).rows;
+        units.rows = rows.into_iter().map(Units::exact).collect();
+        units.keep_bounds(&jacobian, self.data.bound_rows());
+        units
+    }
+
     /// Better units for the point last curved, if the present ones have come to be far off. The
     /// objective is raised only if it `may_rise`, as it could be for ever near a flat minimum.
     pub fn revised_units(
@@ -150,13 +187,7 @@ impl Model {
             (0..n)
                 .filter(|&j| is_off(size(j), drift.sqrt()))
                 .for_each(|j| units.columns[j] = Units::exact(size(j)));
-            let mut jacobian = self.jacobian().sparse().into_owned();
-            jacobian.update(|_, j, value| value * units.columns[j]);
-            units.rows =
-                Units::for_functions((1.0, 1.0), &jacobian, &point.values, &self.data.cone, true)
-                    .rows;
-            units.rows.iter_mut().for_each(|unit| *unit = Units::exact(*unit));
-            units.keep_bounds(&jacobian, self.data.bound_rows());
+            units = self.with_rows(units, point);
         }
         let scaled = |j: usize| {
             let curvature =

@@ -125,6 +125,15 @@ impl Evidence<'_> {
         (0..sizes.len()).map(suspicion).collect()
     }
 
+    /// By how many powers of ten the rows' slopes differ, on the whole.
+    pub fn spread_of_rows(&self) -> f64 {
+        let rows = (0..self.values.len()).filter(|i| !self.bound_rows.contains(i));
+        let slopes =
+            rows.map(|i| vector::largest(self.jacobian.row_values(i))).filter(|&slope| slope > 0.0);
+        let logs: Vec<f64> = slopes.map(f64::log10).collect();
+        vector::norm(&logs) / (logs.len().max(1) as f64).sqrt()
+    }
+
     /// The decimal logarithm of each variable's size.
     pub fn log_sizes(&self) -> Vec<f64> {
         let (terms, n) = (self.terms(), self.gradient.len());

@@ -52,6 +52,10 @@ pub(super) struct Barrier {
     pub feeble_steps: usize,
     /// Whether equalities are relaxed when the steps jam, before restoration is tried.
     pub may_relax: bool,
+    /// The steps in a row whose Hessian was indefinite.
+    pub bent_steps: usize,
+    /// The steps that were refused for landing on a plateau.
+    pub plateaus: usize,
     /// The steps in a row that the boundary cut very short.
     pub blocked_steps: usize,
     /// How often restoration has overruled the filter.
@@ -89,6 +93,8 @@ impl Barrier {
             escapes_left: MAX_ESCAPES,
             tiny_steps: 0,
             feeble_steps: 0,
+            plateaus: 0,
+            bent_steps: 0,
             may_relax: false,
             amnesties: 0,
             blocked_steps: 0,

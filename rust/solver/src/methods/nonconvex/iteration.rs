@@ -21,6 +21,10 @@ const NEARLY_FEASIBLE: f64 = 1e-2;
 const JAMMED: usize = 3;
 const SWOLLEN: f64 = 1e4;
 const RELIEVED: f64 = 1e-2;
+/// A measured Hessian that is indefinite for so many steps may be so by its errors alone.
+const BENT: usize = 15;
+/// Beside the gradient, the multiplier of an equality that has lost all meaning.
+const INFLATED: f64 = 1e10;
 /// A relative residual that spoils a direction.
 const INEXACT: f64 = 1e-3;
 /// How often a step's system is damped to bring it within the radius.
@@ -35,12 +39,32 @@ impl Barrier {
         model: &mut Model,
         floor: f64,
     ) -> Result<Option<Step>, Halt> {
+        self.deflate_multipliers(problem, model);
         if self.may_relax || tune("RELAX", 0.0) > 0.0 {
             self.relax_if_jammed(problem, model);
         }
         if !self.factor(problem, model)? {
             return Ok(None);
         }
+        self.bent_steps = if self.shifts.is_convexified { self.bent_steps + 1 } else { 0 };
+        if self.bent_steps as f64 == tune("BENT", BENT as f64) && !problem.has_hessians() {
+            model.curvature.forget(problem);
+            return if self.factor(problem, model)? {
+                self.step(problem, model, floor)
+            } else {
+                Ok(None)
+            };
+        }
+        self.step(problem, model, floor)
+    }
+
+    /// The same, once the system is factored.
+    fn step(
+        &mut self,
+        problem: &Problem,
+        model: &mut Model,
+        floor: f64,
+    ) -> Result<Option<Step>, Halt> {
         let is_exploding =
             largest(&self.point.y) > EXPLODING * (1.0 + largest(&model.slopes.gradient));
         if (self.shifts.is_degenerate && self.shifts.relaxed_until.is_none()) || is_exploding {
@@ -85,6 +109,22 @@ impl Barrier {
             length = self.search(problem, model, &plan.direction, true)?;
         }
         Ok(length.map(|length| Step { phase: Phase::Path, length, level: self.mu }))
+    }
+
+    /// Multipliers that have grown past all meaning hide every error. Dependent rows let them.
+    fn deflate_multipliers(&mut self, problem: &Problem, model: &mut Model) {
+        if self.is_inflated(model) && !self.shifts.is_degenerate {
+            self.shifts.is_degenerate = true;
+            self.point.y.fill(0.0);
+            self.centre_multipliers(model);
+            model.assess(problem, &self.point, 0.0);
+        }
+    }
+
+    fn is_inflated(&self, model: &Model) -> bool {
+        let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
+        let most = equalities.map(|block| largest(&self.point.y[block.rows()])).fold(0.0, f64::max);
+        most > tune("INFL", INFLATED) * (1.0 + largest(&model.slopes.gradient))
     }
 
     /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers

@@ -1,6 +1,6 @@
 //! The line search: which trial points are acceptable, and backtracking until one is.
 
-use conewton_algebra::vector::largest;
+use conewton_algebra::vector::{self, largest};
 
 use super::barrier::{Barrier, WIDEST};
 use super::direction::Direction;
@@ -21,6 +21,11 @@ const VIOLATION_POWER: f64 = 1.1;
 const FEEBLE: f64 = 1e-3;
 /// A step that the boundary allows only this share of is blocked.
 const BLOCKED: f64 = 1e-2;
+/// A slope that falls to this share, over a step of more than that share of its variable, has gone.
+/// A function may be flat at its minimum, so only so many steps are refused for it.
+const DEAF: f64 = 1e-7;
+const LONG: f64 = 0.02;
+const MAX_PLATEAUS: usize = 5;
 /// A step that gains this much more than it promised is tried at twice the length, and so on.
 const SURPLUS: f64 = 1.1;
 const MAX_DOUBLINGS: usize = 6;
@@ -80,7 +85,11 @@ impl Barrier {
                     true => self.extend(problem, model, direction, &standard, trial)?,
                     false => (trial, length),
                 };
-                if model.differentiate(problem, &trial)? {
+                let before = (self.radius < WIDEST && self.plateaus < MAX_PLATEAUS)
+                    .then(|| model.slopes.gradient.clone());
+                if model.differentiate(problem, &trial)?
+                    && !self.is_plateau(model, before, &trial, length * slope)
+                {
                     let is_feeble =
                         length < FEEBLE * longest || standard.decrement <= 1e-14 * here.merit.abs();
                     self.blocked_steps =
@@ -122,6 +131,32 @@ impl Barrier {
             }
         }
         Ok(None)
+    }
+
+    /// Whether a long step has left the objective deaf to a variable, as when a peak is moved off
+    /// its data. Nothing leads back from there, so the step is refused and the radius shrinks.
+    fn is_plateau(
+        &mut self,
+        model: &Model,
+        before: Option<Vec<f64>>,
+        trial: &Point,
+        slope: f64,
+    ) -> bool {
+        let dx = vector::difference(&trial.x, &self.point.x);
+        let is_deaf = |(j, before): (usize, &f64)| {
+            model.slopes.gradient[j].abs() < DEAF * before.abs()
+                && dx[j].abs() > LONG * self.point.x[j].abs()
+        };
+        // The minimum of a quadratic has no slope either.
+        let is_quadratic =
+            (trial.objective - self.point.objective - slope / 2.0).abs() <= 1e-3 * slope.abs();
+        let is_plateau =
+            !is_quadratic && before.is_some_and(|before| before.iter().enumerate().any(is_deaf));
+        if is_plateau {
+            (self.plateaus, self.radius) =
+                (self.plateaus + 1, self.radius.min(self.extent(&dx)) / 4.0);
+        }
+        is_plateau
     }
 
     /// The largest change of a variable, beside its size.

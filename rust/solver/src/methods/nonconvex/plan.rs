@@ -5,13 +5,14 @@ use conewton_algebra::vector::{self, dot, largest};
 
 use super::barrier::Barrier;
 use super::direction::Direction;
-use crate::model::Model;
+use crate::model::{Model, Point};
 
 /// A point is centred when its residuals are within this multiple of mu. Then mu falls by the
 /// factor, or to the power if that is further.
 const CENTRED: f64 = 10.0;
 const FALL: f64 = 0.2;
 const POWER: f64 = 1.5;
+const DWARFS: f64 = 1e3;
 /// So is one whose decrement is within this multiple.
 const AT_REST: f64 = 0.1;
 /// With a block held: the decrement, over mu, of a centred point. A shift understates it.
@@ -56,7 +57,9 @@ impl Barrier {
                 self.set_mu((0.8 * self.mean_product()).max(floor));
             }
         }
-        if self.schedule.short_steps as f64 >= crate::statement::tune("CRAWL", CRAWL_STEPS as f64)
+        if !self.is_barrier_idle(model)
+            && self.schedule.short_steps as f64
+                >= crate::statement::tune("CRAWL", CRAWL_STEPS as f64)
             && self.schedule.raises < MAX_RAISES
             && self.degree > 0.0
         {
@@ -71,11 +74,11 @@ impl Barrier {
         let is_at_rest = self.decrement(model, &direction)
             <= crate::statement::tune("CEN", AT_REST) * self.mu
             && largest(&self.defect(&self.point)) <= self.mu;
-        if is_at_rest
+        let is_idle = self.is_barrier_idle(model);
+        if ((is_at_rest && self.schedule.short_steps == 0) || is_idle)
             && !was_centred
             && self.mu > floor
             && self.degree > 0.0
-            && self.schedule.short_steps == 0
         {
             self.set_mu((FALL * self.mu).max(floor));
             direction = self.towards(model, self.mu, None);
@@ -87,6 +90,18 @@ impl Barrier {
             direction = self.towards(model, self.mu, None);
         }
         Plan { direction, corrected: None, was_centred }
+    }
+
+    /// Whether centring is not worth its steps: the point is about feasible, and the barrier's
+    /// gap dwarfs all that the objective has to gain.
+    fn is_barrier_idle(&self, model: &Model) -> bool {
+        let (gap, Point { x, objective, .. }) = (self.mu * self.degree, &self.point);
+        let gain = objective.abs()
+            + model.slopes.gradient.iter().zip(x).map(|(g, x)| (g * x).abs()).sum::<f64>();
+        self.scaling.operator.frames.is_empty()
+            && gap > crate::statement::tune("DWARF", DWARFS) * gain
+            && largest(&self.defect(&self.point))
+                <= crate::statement::tune("DW2", 1e-2) * gap.min(1.0)
     }
 
     /// The least mu that suits what a direction still has to gain. A curved boundary can be

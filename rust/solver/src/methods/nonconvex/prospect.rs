@@ -25,6 +25,8 @@ const SLIGHT: f64 = 1e-10;
 const NOTHING: f64 = 1e-17;
 /// A gain must be this many times the noise to show.
 const VISIBLE: f64 = 10.0;
+/// The rows' terms count for at most this many times the objective's.
+const CANCELLING: f64 = 1e3;
 /// Noise is read off this many values, at these distances apart beside each variable's size.
 const NOISE_POINTS: usize = 8;
 const NOISE_SPACINGS: [f64; 2] = [1e-7, 1e-5];
@@ -43,6 +45,8 @@ pub(super) struct Prospect {
     priced: f64,
     /// How much the objective varies over the variables' sizes, and the rounding of its terms.
     variation: f64,
+    /// The size of the objective's own terms.
+    stake: f64,
     rounding: f64,
     /// The errors of finite differences, and by how much they could change that variation.
     doubts: Vec<f64>,
@@ -105,12 +109,13 @@ impl Prospect {
         model.hessian().multiply_magnitudes(&sizes, &mut bends);
         let own = point.objective.abs() + absolute(&model.slopes.gradient, &point.x);
         // Dependent rows can have any multipliers, which excuse nothing.
-        let terms = own + absolute(&point.y, &model.slopes.magnitudes).min(1e3 * own);
+        let terms = own + absolute(&point.y, &model.slopes.magnitudes).min(CANCELLING * own);
         let (bend, doubts) = (dot(&bends, &sizes), model.doubt(problem, &point)?);
         Ok(Some(Self {
             is_convex: pivots != Pivots::Indefinite,
             gain,
             length,
+            stake: own,
             priced: priced.abs(),
             variation: absolute(&model.slopes.gradient, &sizes) + bend,
             rounding: f64::EPSILON * (terms + f64::EPSILON * bend),
@@ -141,8 +146,15 @@ impl Prospect {
         let (slopes, jacobian, mut terms) =
             (&model.slopes, model.jacobian().sparse(), vec![0.0; x.len()]);
         model.hessian().multiply_magnitudes(x, &mut terms);
-        (0..y.len())
-            .for_each(|i| jacobian.row(i).for_each(|(j, value)| terms[j] += (value * y[i]).abs()));
+        // Dependent rows can have any multipliers, which excuse nothing.
+        let most: Vec<f64> = (0..x.len())
+            .map(|j| terms[j] + CANCELLING * self.stake / x[j].abs().max(LEAST_SIZE))
+            .collect();
+        for i in 0..y.len() {
+            jacobian
+                .row(i)
+                .for_each(|(j, value)| terms[j] = (terms[j] + (value * y[i]).abs()).min(most[j]));
+        }
         let is_stationary = |j: usize| {
             let (residual, unit) = (slopes.residual[j].abs(), units.objective * units.columns[j]);
             let hidden =
@@ -157,7 +169,9 @@ impl Prospect {
             let size = units.rows[rows.start] + largest(&slopes.magnitudes[rows.clone()]);
             is_feasible &= rows.into_iter().all(|i| (values[i] - s[i]).abs() <= tolerance * size);
         });
-        is_feasible && (0..x.len()).all(is_stationary)
+        let is_inflated =
+            f64::EPSILON * largest(y) > tolerance * (1.0 + largest(&slopes.gradient)) * 1e3;
+        is_feasible && !is_inflated && (0..x.len()).all(is_stationary)
     }
 
     /// The error of the gradient in the caller's units, as the KKT error would count it.

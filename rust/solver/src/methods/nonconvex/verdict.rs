@@ -108,8 +108,9 @@ impl Walk {
         quality: Quality,
     ) -> Result<Verdict, Halt> {
         self.watch.note(quality.merit, self.path.point.objective);
+        let is_as_asked = quality.errors.worst() <= INACCURATE;
         let has_stalled = self.standstill > MAX_STANDSTILL
-            || self.watch.has_stalled(model, run.tolerance < self.tolerance);
+            || self.watch.has_stalled(model, run.tolerance < self.tolerance, is_as_asked);
         let is_final = has_stalled || self.watch.is_troubled(&self.path, quality);
         if !(run.is_solved() || is_final) {
             return Ok(Verdict::GoOn);

@@ -14,6 +14,8 @@ const HUGE: f64 = 1e18;
 /// a gradient may fade as x runs away, as that of -log x does.
 const RUNAWAY: f64 = 1e4;
 
+const FIRST_REFIT: usize = 10;
+
 pub(super) struct Walk {
     pub path: Barrier,
     /// The step that led to the path's point, and the point before it.
@@ -26,6 +28,9 @@ pub(super) struct Walk {
     growth: Vec<f64>,
     rise: f64,
     start_size: f64,
+    /// The steps that needed a shift, and after how many the units are fitted again.
+    shifted_steps: usize,
+    refit_after: usize,
     /// The passes of the loop since it last took a step.
     pub standstill: usize,
 }
@@ -39,6 +44,8 @@ impl Walk {
             tolerance: run.tolerance,
             growth: vec![1.0; path.point.x.len()],
             rise: 1.0,
+            shifted_steps: 0,
+            refit_after: crate::statement::tune("REFIT", FIRST_REFIT as f64) as usize,
             standstill: 0,
             start_size: 1.0 + largest(&path.point.x),
             path,
@@ -82,12 +89,23 @@ impl Walk {
     /// Changes the units if they no longer suit the point, which stays assessed.
     pub fn revise_units(&mut self, run: &mut Run, model: &mut Model, may_rise: bool) -> bool {
         let is_pressed = std::mem::take(&mut self.watch.is_tightened);
-        let Some(by) = model.revised_units(
-            &self.path.point,
-            may_rise || is_pressed,
-            is_pressed,
-            run.problem.has_hessians(),
-        ) else {
+        // A shift that will not go away often stands in for the right units.
+        self.shifted_steps += usize::from(self.path.shifts.is_shifted());
+        let is_due = self.shifted_steps >= self.refit_after
+            && model.curvature.is_known()
+            && !self.path.is_holding();
+        if is_due {
+            self.refit_after *= 3;
+        }
+        let refitted = is_due.then(|| model.refitted_units(&self.path.point)).flatten();
+        let Some(by) = refitted.or_else(|| {
+            model.revised_units(
+                &self.path.point,
+                may_rise || is_pressed,
+                is_pressed,
+                run.problem.has_hessians(),
+            )
+        }) else {
             return false;
         };
         model.rescale(&by);

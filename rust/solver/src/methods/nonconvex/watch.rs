@@ -129,8 +129,8 @@ impl Watch {
         self.retries += 1;
         let is_allowed = self.retries <= MAX_RETRIES;
         if is_allowed {
-            (self.idle, self.look_after, self.has_failed, self.is_stuck) =
-                (0, TROUBLE, false, false);
+            self.idle = if self.idle > PATIENCE / 2 { PATIENCE - ADRIFT } else { 0 };
+            (self.look_after, self.has_failed, self.is_stuck) = (self.idle + TROUBLE, false, false);
         }
         is_allowed
     }
@@ -138,14 +138,18 @@ impl Watch {
     /// Whether the steps, though acceptable, lead nowhere.
     pub fn is_adrift(&self, path: &Barrier, quality: Quality) -> bool {
         path.tiny_steps > MAX_TINY_STEPS
-            || (self.idle % ADRIFT == ADRIFT - 1 && quality.scaled.feasibility > INFEASIBLE)
+            || (self.idle % ADRIFT == ADRIFT - 1
+                && quality.scaled.feasibility.max(quality.errors.feasibility.min(quality.merit))
+                    > INFEASIBLE)
     }
 
-    pub fn has_stalled(&self, model: &Model, is_past_tolerance: bool) -> bool {
+    /// A point `looks_near` if its error is small in the caller's units.
+    pub fn has_stalled(&self, model: &Model, is_past_tolerance: bool, looks_near: bool) -> bool {
         let slowness = if model.curvature.is_known() { 1 } else { LEARNING };
         let patience = match self.least <= INACCURATE {
             true if is_past_tolerance => slowness * PATIENCE_PAST,
             true => slowness * PATIENCE_NEAR,
+            false if looks_near => LEARNING * slowness * PATIENCE_NEAR,
             false => PATIENCE,
         };
         self.is_stuck || self.idle > patience

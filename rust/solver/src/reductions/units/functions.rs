@@ -43,7 +43,9 @@ impl Units {
                 > leeway * leeway
         };
         let far = tune("FAR", 2.0) * leeway;
-        if largest(suspicions) <= leeway {
+        if largest(suspicions) <= far
+            && norm(suspicions) <= leeway * (suspicions.len() as f64).sqrt()
+        {
             return None;
         }
         let (logs, mut units) = (fit(), Self::ones(suspicions.len(), rows));
