@@ -137,10 +137,11 @@ impl Model {
             bound_rows: self.data.bound_rows(),
         };
         let fit = || evidence.log_sizes();
-        let (units, _) =
-            Units::for_variables(&evidence.suspicions(), fit, point.y.len(), tune("RELEE", LEEWAY))
-                .filter(|found| found.1)?;
-        Some(self.with_rows(units, point))
+        let found = Units::for_variables(&evidence.suspicions(), fit, point.y.len(), LEEWAY);
+        let columns = found.filter(|found| found.1).map(|found| found.0);
+        let is_resized = columns.is_some();
+        let units = self.with_rows(columns.unwrap_or_else(|| Units::ones(n, point.y.len())), point);
+        (is_resized || largest(&units.rows) > DRIFT).then_some(units)
     }
 
     /// New units for the variables, completed by those that keep the rows in range.

@@ -21,6 +21,8 @@ pub(crate) struct Model {
     pub curvature: Curvature,
     /// Its factor is of the derivatives as they were at [`factor`](Self::factor).
     pub system: LinearSystem,
+    /// What a reduction took out of the objective. The gap must be small beside the whole of it too.
+    pub omitted: f64,
 }
 
 impl Model {
@@ -33,6 +35,7 @@ impl Model {
             slopes: Slopes::new(&data, problem.smooth_constraints().next().is_some()),
             curvature: Curvature::new(&data, problem),
             system: LinearSystem::new(choice, data.is_convex),
+            omitted: 0.0,
             data,
         }
     }
@@ -132,7 +135,13 @@ impl Model {
 
     /// Measures the point last differentiated, and sets the Lagrangian's gradient.
     pub fn assess(&mut self, problem: &Problem, point: &Point, tolerance: f64) -> Quality {
-        self.slopes.assess(&self.data, problem, point, tolerance)
+        let mut quality = self.slopes.assess(&self.data, problem, point, tolerance);
+        if self.omitted != 0.0 {
+            let own = self.data.export_objective(point.objective);
+            quality.errors.complementarity *= ((1.0 + own.abs()) / (1.0 + (own + self.omitted).abs())).max(1.0);
+            quality.merit = quality.merit.max(quality.errors.complementarity);
+        }
+        quality
     }
 
     /// Runs a job that visits other points, and comes back to the present slopes.

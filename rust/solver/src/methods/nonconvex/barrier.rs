@@ -111,7 +111,7 @@ impl Barrier {
     }
 
     pub fn set_mu(&mut self, mu: f64) {
-        (self.mu, self.schedule.short_steps) = (mu, 0);
+        (self.mu, self.schedule.short_steps, self.schedule.stay) = (mu, 0, None);
         self.filter.clear();
     }
 

@@ -50,7 +50,7 @@ impl Walk {
         model: &mut Model,
         quality: Quality,
     ) -> Result<bool, Halt> {
-        if run.monitor.history.len() > 1 && tune("REVISE", 1.0) > 0.0 {
+        if run.monitor.history.len() > 1 && !self.path.schedule.is_steady {
             let may_rise = quality.errors.worst() > self.tolerance;
             if self.revise_units(run, model, may_rise) && tune("TRACE", 0.0) > 0.0 {
                 eprintln!(

@@ -40,7 +40,7 @@ impl Barrier {
         floor: f64,
     ) -> Result<Option<Step>, Halt> {
         self.deflate_multipliers(problem, model);
-        if self.may_relax || tune("RELAX", 0.0) > 0.0 {
+        if self.may_relax {
             self.relax_if_jammed(problem, model);
         }
         if !self.factor(problem, model)? {

@@ -29,7 +29,7 @@ use crate::statement::measure::INACCURATE;
 use crate::statement::{Start, Status};
 use follow::follow;
 use origin::Sizing;
-use start::Depth;
+use start::Manner;
 use verdict::Finding;
 
 /// A start with this error and no multipliers is as good as a warm one.
@@ -62,11 +62,11 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
         return Ok(Status::Optimal);
     }
     let warm = multipliers.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
-    let mut status = attempt(run, model, point, warm.map(|point| point.y), Depth::Shallow)?;
+    let mut status = attempt(run, model, point, warm.map(|point| point.y), Manner::Bold)?;
     let other = if sizing == Sizing::Given { Sizing::Natural } else { Sizing::Given };
-    for (sizing, depth) in [(other, Depth::Shallow), (sizing, Depth::Deep)] {
+    for (sizing, manner) in [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)] {
         if is_worth_another(run, status) && crate::statement::tune("RETRY", 1.0) > 0.0 {
-            status = attempt_anew(run, model, status, given, (sizing, depth))?;
+            status = attempt_anew(run, model, status, given, (sizing, manner))?;
         }
     }
     Ok(status)
@@ -77,9 +77,9 @@ fn attempt(
     model: &mut Model,
     point: Point,
     multipliers: Option<Vec<f64>>,
-    depth: Depth,
+    manner: Manner,
 ) -> Result<Status, Halt> {
-    let mut path = start::barrier_at(run.problem, model, point, multipliers, depth)?;
+    let mut path = start::barrier_at(run.problem, model, point, multipliers, manner)?;
     if path.is_matrix != path.is_held {
         run.report(model, &path.point, Step::START)?;
         restoration::seek_interior(run, model, &mut path)?;
@@ -104,13 +104,13 @@ fn attempt_anew(
     model: &mut Model,
     status: Status,
     given: Option<&[f64]>,
-    (sizing, depth): (Sizing, Depth),
+    (sizing, manner): (Sizing, Manner),
 ) -> Result<Status, Halt> {
     let (problem, mut fresh) = (run.problem, Model::new(run.problem, model.system.choice)?);
     problem.restart_estimates();
     let (point, _) = origin::cold_point(problem, &mut fresh, given, sizing)?;
     let mut again = Run::new(problem, run.monitor, run.tolerance);
-    let outcome = attempt(&mut again, &mut fresh, point, None, depth);
+    let outcome = attempt(&mut again, &mut fresh, point, None, manner);
     let has_found_room = run.lowest.is_none() && again.lowest.is_some();
     if !(matches!(outcome, Ok(Status::Optimal | Status::Inaccurate)) || has_found_room) {
         // A limit that cuts this attempt short takes nothing from what the first one found.

@@ -12,9 +12,13 @@ use crate::model::{Model, Point};
 const CENTRED: f64 = 10.0;
 const FALL: f64 = 0.2;
 const POWER: f64 = 1.5;
-const DWARFS: f64 = 1e3;
-/// So is one whose decrement is within this multiple.
+/// So is one whose decrement is within this multiple, and a feasible one that has gained less than
+/// the whole gap in so many steps.
 const AT_REST: f64 = 0.1;
+const STAY: usize = 8;
+const NEARLY_FEASIBLE: f64 = 1e-6;
+/// A gap this many times the objective's terms dwarfs them.
+const DWARFS: f64 = 1e3;
 /// With a block held: the decrement, over mu, of a centred point. A shift understates it.
 const CENTRED_HELD: f64 = 2.0;
 const CENTRED_SHIFTED: f64 = 1.0;
@@ -57,9 +61,8 @@ impl Barrier {
                 self.set_mu((0.8 * self.mean_product()).max(floor));
             }
         }
-        if !self.is_barrier_idle(model)
-            && self.schedule.short_steps as f64
-                >= crate::statement::tune("CRAWL", CRAWL_STEPS as f64)
+        let is_idle = !self.schedule.is_steady && self.is_barrier_idle(model);
+        if !(is_idle || self.schedule.is_steady) && self.schedule.short_steps >= CRAWL_STEPS
             && self.schedule.raises < MAX_RAISES
             && self.degree > 0.0
         {
@@ -70,16 +73,8 @@ impl Barrier {
             self.set_mu((FALL * self.mu).min(self.mu.powf(POWER)).max(floor));
         }
         let mut direction = self.towards(model, self.mu, None);
-        // The decrement has no unit, and can show a centre that large multipliers hide.
-        let is_at_rest = self.decrement(model, &direction)
-            <= crate::statement::tune("CEN", AT_REST) * self.mu
-            && largest(&self.defect(&self.point)) <= self.mu;
-        let is_idle = self.is_barrier_idle(model);
-        if ((is_at_rest && self.schedule.short_steps == 0) || is_idle)
-            && !was_centred
-            && self.mu > floor
-            && self.degree > 0.0
-        {
+        let is_done = self.is_at_rest(model, &direction) || (is_idle && self.is_barrier_idle(model));
+        if is_done && !was_centred && self.mu > floor && self.degree > 0.0 {
             self.set_mu((FALL * self.mu).max(floor));
             direction = self.towards(model, self.mu, None);
         }
@@ -90,6 +85,20 @@ impl Barrier {
             direction = self.towards(model, self.mu, None);
         }
         Plan { direction, corrected: None, was_centred }
+    }
+
+    /// Whether so little is left to gain for this mu that the point is as good as centred. The
+    /// decrement has no unit, and can show that where large multipliers hide it.
+    fn is_at_rest(&mut self, model: &Model, direction: &Direction) -> bool {
+        let (decrement, violation) =
+            (self.decrement(model, direction), largest(&self.defect(&self.point)));
+        let (gap, objective, schedule) = (self.mu * self.degree, self.point.objective, &mut self.schedule);
+        let (steps, since) = schedule.stay.get_or_insert((0, objective));
+        *steps += 1;
+        let is_slow = *steps >= STAY && *since - objective <= gap && violation <= (CENTRED * self.mu).max(NEARLY_FEASIBLE);
+        schedule.stay.take_if(|stay| stay.0 >= STAY);
+        (is_slow && self.scaling.operator.frames.is_empty())
+            || (decrement <= AT_REST * self.mu && violation <= self.mu && schedule.short_steps == 0)
     }
 
     /// Whether centring is not worth its steps: the point is about feasible, and the barrier's

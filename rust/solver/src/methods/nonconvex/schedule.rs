@@ -8,9 +8,13 @@ const CRAWL_LENGTH: f64 = 0.1;
 pub(super) struct Schedule {
     pub may_be_free: bool,
     pub is_free: bool,
+    /// Whether mu falls only at a centred point, and never rises.
+    pub is_steady: bool,
     /// The errors at the last free steps, the latest first.
     errors: Vec<f64>,
     pub short_steps: usize,
+    /// The latest steps at the present mu, and the objective before them.
+    pub stay: Option<(usize, f64)>,
     pub raises: usize,
     /// A factor on the decrement that counts as centred.
     pub leniency: f64,
@@ -21,11 +25,17 @@ impl Schedule {
         Self {
             may_be_free,
             is_free: may_be_free,
+            is_steady: false,
             errors: Vec::new(),
             short_steps: 0,
+            stay: None,
             raises: 0,
             leniency: 1.0,
         }
+    }
+
+    pub fn steady() -> Self {
+        Self { is_steady: true, ..Self::new(false) }
     }
 
     pub fn fix(&mut self) {

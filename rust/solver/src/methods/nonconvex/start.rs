@@ -5,6 +5,7 @@ use conewton_cones::Cone;
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
+use super::schedule::Schedule;
 use super::origin::push_inside;
 use crate::model::{Model, Point};
 use crate::run::Halt;
@@ -22,11 +23,15 @@ const LARGEST_PRODUCT: f64 = 1e3;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
 const LARGEST_MULTIPLIER: f64 = 1e3;
 
-/// How far inside their cones the slacks start, and so how large mu does. A deep start ignores the
-/// inequalities at first, and can step over a local minimum of their violation.
+/// The ways to follow the path. They fail on different problems.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Depth {
-    Shallow,
+pub(super) enum Manner {
+    /// Mu adapts at each step, and equalities that jam are relaxed.
+    Bold,
+    /// Mu only ever falls, in units that never change.
+    Steady,
+    /// The slacks start far inside their cones, which ignores the inequalities at first and can step
+    /// over a local minimum of their violation.
     Deep,
 }
 
@@ -36,11 +41,11 @@ pub(super) fn barrier_at(
     model: &mut Model,
     mut point: Point,
     warm: Option<Vec<f64>>,
-    depth: Depth,
+    manner: Manner,
 ) -> Result<Barrier, Halt> {
     model.differentiate(problem, &point)?;
     let cone = model.data.cone.clone();
-    let room = if depth == Depth::Deep {
+    let room = if manner == Manner::Deep {
         tune("DEEP", DEEP) * largest(&point.values[..model.data.constraint_rows()]).max(1.0)
     } else {
         tune("SHALLOW", 0.0)
@@ -71,7 +76,10 @@ pub(super) fn barrier_at(
         }
     });
     let mut path = Barrier::new(problem, model, point, mu);
-    path.may_relax = depth == Depth::Deep;
+    path.may_relax = manner == Manner::Bold && tune("RELAX", 1.0) > 0.0;
+    if manner == Manner::Steady {
+        path.schedule = Schedule::steady();
+    }
     if path.is_holding() && path.is_held == path.is_matrix {
         path.weigh_barrier(model);
     }

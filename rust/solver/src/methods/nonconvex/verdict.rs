@@ -107,7 +107,7 @@ impl Walk {
         model: &mut Model,
         quality: Quality,
     ) -> Result<Verdict, Halt> {
-        self.watch.note(quality.merit, self.path.point.objective);
+        self.watch.note(quality.merit, self.path.point.objective, run.tolerance < self.tolerance);
         let is_as_asked = quality.errors.worst() <= INACCURATE;
         let has_stalled = self.standstill > MAX_STANDSTILL
             || self.watch.has_stalled(model, run.tolerance < self.tolerance, is_as_asked);

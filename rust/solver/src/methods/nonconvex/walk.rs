@@ -90,7 +90,8 @@ impl Walk {
     pub fn revise_units(&mut self, run: &mut Run, model: &mut Model, may_rise: bool) -> bool {
         let is_pressed = std::mem::take(&mut self.watch.is_tightened);
         // A shift that will not go away often stands in for the right units.
-        self.shifted_steps += usize::from(self.path.shifts.is_shifted());
+        self.shifted_steps +=
+            usize::from(self.path.shifts.is_shifted() || self.path.shifts.is_degenerate);
         let is_due = self.shifted_steps >= self.refit_after
             && model.curvature.is_known()
             && !self.path.is_holding();

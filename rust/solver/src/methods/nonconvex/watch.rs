@@ -97,9 +97,11 @@ impl Watch {
         (self.objective, self.least) = (objective * self.objective, f64::INFINITY);
     }
 
-    pub fn note(&mut self, merit: f64, objective: f64) {
+    pub fn note(&mut self, merit: f64, objective: f64, is_past_tolerance: bool) {
         self.idle += 1;
-        let fall = OBJECTIVE_FALL * objective.abs().max(merit.min(1.0));
+        // Once the error is small, a slow slide down a valley is not worth following to its end.
+        let is_near = self.least <= INACCURATE && !is_past_tolerance;
+        let fall = OBJECTIVE_FALL * objective.abs().max(if is_near { 1.0 } else { merit.min(1.0) });
         if merit < ERROR_FALL * self.least || objective < self.objective - fall {
             (self.least, self.objective) = (self.least.min(merit), self.objective.min(objective));
             (self.idle, self.look_after, self.has_failed) = (0, TROUBLE, false);
