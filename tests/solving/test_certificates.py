@@ -63,3 +63,11 @@ def test_columns_that_meet_only_a_curved_block():
     trace = cn.Affine([cn.svec(np.eye(3))], [1.0], cn.Zero(1))
     result = cn.minimize(cn.Linear(cn.svec(np.ones((3, 3)))), constraints=[trace], cone=cn.PSD(3))
     assert result.status == "infeasible" and result.nit <= 10
+
+
+def test_affine_rows_are_proved_to_conflict_under_an_indefinite_objective():
+    total = cn.Affine([[1.0, 1]], [-1.0], cn.Zero(1))
+    for coupling in (1 + 1e-8, 3):
+        objective = cn.Quadratic([[1, coupling], [coupling, 1]], [0, 0])
+        result = cn.minimize(objective, constraints=[total], bounds=(0, 0.4))
+        assert result.status == "infeasible" and result.certificate[0][0] > 0

@@ -103,7 +103,8 @@ impl Model {
     pub fn without_objective(&self, problem: &Problem) -> Self {
         let (n, Data { affine, cone, .. }) = (self.data.variables(), &self.data);
         let rows = affine.sparse().into_owned();
-        let data = self.data.derived(Sparse::zeros(n, n), vec![0.0; n], rows, cone.clone());
+        let mut data = self.data.derived(Sparse::zeros(n, n), vec![0.0; n], rows, cone.clone());
+        data.is_convex = true;
         Self::around(data, problem, self.system.choice)
     }
 
@@ -138,7 +139,8 @@ impl Model {
         let mut quality = self.slopes.assess(&self.data, problem, point, tolerance);
         if self.omitted != 0.0 {
             let own = self.data.export_objective(point.objective);
-            quality.errors.complementarity *= ((1.0 + own.abs()) / (1.0 + (own + self.omitted).abs())).max(1.0);
+            quality.errors.complementarity *=
+                ((1.0 + own.abs()) / (1.0 + (own + self.omitted).abs())).max(1.0);
             quality.merit = quality.merit.max(quality.errors.complementarity);
         }
         quality

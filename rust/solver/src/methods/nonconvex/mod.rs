@@ -64,7 +64,9 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
     let warm = multipliers.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
     let mut status = attempt(run, model, point, warm.map(|point| point.y), Manner::Bold)?;
     let other = if sizing == Sizing::Given { Sizing::Natural } else { Sizing::Given };
-    for (sizing, manner) in [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)] {
+    for (sizing, manner) in
+        [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)]
+    {
         if is_worth_another(run, status) && crate::statement::tune("RETRY", 1.0) > 0.0 {
             status = attempt_anew(run, model, status, given, (sizing, manner))?;
         }

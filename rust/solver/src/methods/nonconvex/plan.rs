@@ -62,7 +62,8 @@ impl Barrier {
             }
         }
         let is_idle = !self.schedule.is_steady && self.is_barrier_idle(model);
-        if !(is_idle || self.schedule.is_steady) && self.schedule.short_steps >= CRAWL_STEPS
+        if !(is_idle || self.schedule.is_steady)
+            && self.schedule.short_steps >= CRAWL_STEPS
             && self.schedule.raises < MAX_RAISES
             && self.degree > 0.0
         {
@@ -73,7 +74,8 @@ impl Barrier {
             self.set_mu((FALL * self.mu).min(self.mu.powf(POWER)).max(floor));
         }
         let mut direction = self.towards(model, self.mu, None);
-        let is_done = self.is_at_rest(model, &direction) || (is_idle && self.is_barrier_idle(model));
+        let is_done =
+            self.is_at_rest(model, &direction) || (is_idle && self.is_barrier_idle(model));
         if is_done && !was_centred && self.mu > floor && self.degree > 0.0 {
             self.set_mu((FALL * self.mu).max(floor));
             direction = self.towards(model, self.mu, None);
@@ -92,10 +94,13 @@ impl Barrier {
     fn is_at_rest(&mut self, model: &Model, direction: &Direction) -> bool {
         let (decrement, violation) =
             (self.decrement(model, direction), largest(&self.defect(&self.point)));
-        let (gap, objective, schedule) = (self.mu * self.degree, self.point.objective, &mut self.schedule);
+        let (gap, objective, schedule) =
+            (self.mu * self.degree, self.point.objective, &mut self.schedule);
         let (steps, since) = schedule.stay.get_or_insert((0, objective));
         *steps += 1;
-        let is_slow = *steps >= STAY && *since - objective <= gap && violation <= (CENTRED * self.mu).max(NEARLY_FEASIBLE);
+        let is_slow = *steps >= STAY
+            && *since - objective <= gap
+            && violation <= (CENTRED * self.mu).max(NEARLY_FEASIBLE);
         schedule.stay.take_if(|stay| stay.0 >= STAY);
         (is_slow && self.scaling.operator.frames.is_empty())
             || (decrement <= AT_REST * self.mu && violation <= self.mu && schedule.short_steps == 0)

@@ -5,8 +5,8 @@ use conewton_cones::Cone;
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
-use super::schedule::Schedule;
 use super::origin::push_inside;
+use super::schedule::Schedule;
 use crate::model::{Model, Point};
 use crate::run::Halt;
 use crate::statement::{Problem, tune};
