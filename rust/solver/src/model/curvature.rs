@@ -9,12 +9,11 @@ use super::quasi_newton::QuasiNewton;
 use super::slopes::Slopes;
 use crate::reductions::Units;
 use crate::statement::problem::whole;
-use crate::statement::{Error, Function, Problem, tune};
+use crate::statement::{Error, Function, Problem};
 
-/// In Jacobians: a Hessian that is worth measuring at every step of any problem, and at every step
-/// of a large one, where learning is slow; and one that is worth it at the end or in trouble.
-const CHEAP: usize = 0;
-const CHEAP_IF_LARGE: usize = 12;
+/// In Jacobians: a Hessian that is worth measuring at every step of a large problem, where learning
+/// is slow, and one that is worth it at the end or in trouble.
+const CHEAP: usize = 12;
 const LARGE: usize = 100;
 const AFFORDABLE: usize = 60;
 /// Learning gives way to measuring after this many steps for each Jacobian of that cost, and a few.
@@ -127,11 +126,7 @@ impl Curvature {
         for (_, function, _) in problem.smooth_constraints() {
             costs[1] = costs[1].max(cost(function)?);
         }
-        let cheap = if problem.variables >= LARGE {
-            CHEAP_IF_LARGE
-        } else {
-            tune("CHEAP", CHEAP as f64) as usize
-        };
+        let cheap = if problem.variables >= LARGE { CHEAP } else { 0 };
         let is_fit = gauss_newton(data, problem, x)?.is_some();
         if (is_fit && costs[1] <= AFFORDABLE) || costs[0].max(costs[1]) <= cheap {
             self.learner = None;
@@ -231,8 +226,8 @@ impl Curvature {
         let step = vector::difference(&point.x, &last.x);
         let expected = gauss_newton.quadratic_form(&step[..gauss_newton.rows()]);
         let found = vector::dot(&step, &vector::difference(gradient, &last.gradient));
-        point.objective > (1.0 - tune("FALLING", FALLING)) * last.objective
-            && (found - expected).abs() > tune("RIGHT", RIGHT) * expected
+        point.objective > (1.0 - FALLING) * last.objective
+            && (found - expected).abs() > RIGHT * expected
     }
 }
 

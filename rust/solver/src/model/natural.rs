@@ -6,7 +6,7 @@ use super::point::Point;
 use super::sizes::Evidence;
 use super::whole::Model;
 use crate::reductions::Units;
-use crate::statement::{Error, Problem, tune};
+use crate::statement::{Error, Problem};
 
 /// The powers of ten by which the units given may be off, on the whole, and still be kept. Steps
 /// with an estimated Hessian depend on them far more than Newton's do, but only measured curvature
@@ -15,6 +15,10 @@ const LEEWAY: f64 = 2.0;
 const LEEWAY_ESTIMATED: f64 = 0.5;
 /// Rows whose slopes are so many powers of ten from 1, on the whole, are in wild units.
 const WILD: f64 = 3.0;
+/// The objective is not raised so far that its curvature exceeds this.
+const STIFFEST: f64 = 1e6;
+/// A start with no entry above this, and next to no zeros, is small by its units and not by chance.
+const SMALL_START: f64 = 3e-3;
 /// Numbers within this factor of 1 raise no suspicion of the units.
 const ORDINARY: f64 = 1e4;
 /// Units are revised once a variable or the objective has changed its size by this factor, and
@@ -74,10 +78,11 @@ impl Model {
             bound_rows: self.data.bound_rows(),
         };
         let is_small_fit = !problem.has_hessians() && largest(curvatures) > 0.0;
-        let leeway =
-            if is_small_fit { tune("LEE2", LEEWAY_ESTIMATED) } else { tune("LEE", LEEWAY) };
+        let leeway = if is_small_fit { LEEWAY_ESTIMATED } else { LEEWAY };
         // Rows in wild units show that nobody has chosen any.
-        let is_forced = is_forced || evidence.spread_of_rows() > tune("WILD", WILD);
+        let is_small = largest(&starts) <= SMALL_START
+            && 10 * starts.iter().filter(|&&start| start == 0.0).count() < starts.len();
+        let is_forced = is_forced || is_small || evidence.spread_of_rows() > WILD;
         let leeway = if is_forced { 0.0 } else { leeway };
         let suspicions =
             if is_forced || is_small_fit { vec![1e3; starts.len()] } else { evidence.suspicions() };
@@ -156,7 +161,8 @@ impl Model {
     }
 
     /// Better units for the point last curved, if the present ones have come to be far off. The
-    /// objective is raised only if it `may_rise`, as it could be for ever near a flat minimum.
+    /// objective is raised only if it `may_rise`, as it could be for ever near a flat minimum. With
+    /// an exact Hessian it is raised past the caller's unit only when `is_pressed` for accuracy.
     pub fn revised_units(
         &self,
         point: &Point,
@@ -165,7 +171,6 @@ impl Model {
         is_exact: bool,
     ) -> Option<Units> {
         let (hessian, gradient, n) = (self.hessian(), &self.slopes.gradient, point.x.len());
-        let drift = if is_exact { tune("DRIFT", DRIFT) } else { DRIFT };
         // A variable that has become small gets a smaller unit only if its curvature stands out.
         let shown = |j: usize| {
             point.x[j].abs() * (gradient[j].abs() + (hessian.get(j, j) * point.x[j]).abs())
@@ -175,18 +180,18 @@ impl Model {
             && self.curvature.is_known()
             && shown > 0.0
             && largest(gradient) > 0.0
-            && (!is_exact || tune("SHRINK", 0.0) > 0.0);
+            && !is_exact;
         let size = |j: usize| {
             let stiff =
                 if may_shrink { (shown / hessian.get(j, j).abs()).sqrt().min(1.0) } else { 1.0 };
-            point.x[j].abs().max(stiff).max(1.0 / (drift * drift))
+            point.x[j].abs().max(stiff).max(1.0 / (DRIFT * DRIFT))
         };
         let is_off = |size: f64, limit: f64| size > limit || size * limit < 1.0;
         let mut units = Units::ones(n, point.y.len());
-        let has_drifted = (0..n).any(|j| is_off(size(j), drift));
+        let has_drifted = (0..n).any(|j| is_off(size(j), DRIFT));
         if has_drifted {
             (0..n)
-                .filter(|&j| is_off(size(j), drift.sqrt()))
+                .filter(|&j| is_off(size(j), DRIFT.sqrt()))
                 .for_each(|j| units.columns[j] = Units::exact(size(j)));
             units = self.with_rows(units, point);
         }
@@ -200,13 +205,12 @@ impl Model {
         });
         let size = slope.max(curvature);
         // What was flattened for a steep start gets its weight back once that is behind.
-        let undone =
-            (1.0 / self.data.units.objective).min(1.0 / slope).min(tune("STIFF", 1e6) / curvature);
+        let undone = (1.0 / self.data.units.objective).min(1.0 / slope).min(STIFFEST / curvature);
         let rise = if is_exact && !is_pressed { undone } else { undone.max(1.0 / size) };
         if slope > 0.0 && may_rise && rise > DRIFT {
             units.objective = Units::exact(rise);
-        } else if has_drifted && slope > drift {
-            units.objective = Units::exact(drift / slope);
+        } else if has_drifted && slope > DRIFT {
+            units.objective = Units::exact(DRIFT / slope);
         }
         (has_drifted || units.objective != 1.0).then_some(units)
     }

@@ -10,8 +10,6 @@ use conewton_algebra::krylov::conjugate_gradients;
 use conewton_algebra::{Sparse, vector};
 use conewton_cones::Product;
 
-use crate::statement::tune;
-
 /// The weights of a variable's start and of its bounds, and of a row's value. The derivatives in a
 /// variable weigh 1 together.
 const START: f64 = 2.0;
@@ -83,8 +81,8 @@ impl Evidence<'_> {
             self.jacobian.row(i).for_each(|(j, value)| counts[j] += f64::from(value != 0.0));
         }
         for j in 0..n {
-            add(self.starts[j], -1.0, j, none, tune("START", START), -1.0);
-            add(self.bounds[j], -1.0, j, none, tune("BOUND", BOUND), 1.0);
+            add(self.starts[j], -1.0, j, none, START, -1.0);
+            add(self.bounds[j], -1.0, j, none, BOUND, 1.0);
             add(self.gradient[j], 1.0, j, objective, 1.0 / counts[j], -1.0);
             add(self.curvatures[j], 2.0, j, objective, 0.5 / counts[j], -1.0);
         }
@@ -142,10 +140,10 @@ impl Evidence<'_> {
             (vec![0.0; none + 1], Vec::from_iter(terms.iter().map(|term| term.weight)));
         // A start may be tiny by chance, so the derivatives speak first.
         for (term, weight) in terms.iter().zip(&mut weights) {
-            *weight *= if term.a < 0.0 { tune("HUSH", HUSHED) } else { 1.0 };
+            *weight *= if term.a < 0.0 { HUSHED } else { 1.0 };
         }
-        let pull = |k: usize| if k < n { tune("GIVEN", GIVEN) } else { GIVEN * GIVEN };
-        for _ in 0..=tune("REFITS", REFITS as f64) as usize {
+        let pull = |k: usize| if k < n { GIVEN } else { GIVEN * GIVEN };
+        for _ in 0..=REFITS {
             let mut rhs: Vec<f64> = (0..=none).map(|k| -pull(k) * u[k]).collect();
             let mut diagonal: Vec<f64> = (0..=none).map(pull).collect();
             for (term, weight) in terms.iter().zip(&weights) {
@@ -166,10 +164,8 @@ impl Evidence<'_> {
             vector::add_scaled(&mut u, 1.0, &change);
             for (term, weight) in terms.iter().zip(&mut weights) {
                 let misfit = term.log + term.of(&u);
-                let power =
-                    if misfit * term.excused > 0.0 { tune("PDN", 2.0) } else { tune("PUP", 0.0) }
-                        as i32;
-                *weight = term.weight / misfit.abs().max(1.0).powi(power);
+                let is_excused = misfit * term.excused > 1.0;
+                *weight = if is_excused { term.weight / (misfit * misfit) } else { term.weight };
             }
         }
         u.truncate(n);

@@ -16,14 +16,3 @@ pub use problem::{Bounds, Constraint, Map, Objective, Problem, Update};
 pub use record::{Observer, Phase, Record, Snapshot};
 pub use settings::{Method, Settings, Start};
 pub use solution::{Solution, Status};
-
-pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
-    thread_local!(static KNOWN: std::cell::RefCell<std::collections::HashMap<&'static str, Option<f64>>> = Default::default());
-    KNOWN
-        .with_borrow_mut(|known| {
-            *known.entry(name).or_insert_with(|| {
-                std::env::var(format!("T_{name}")).ok().and_then(|v| v.parse().ok())
-            })
-        })
-        .unwrap_or(default)
-}

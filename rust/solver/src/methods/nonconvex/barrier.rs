@@ -8,7 +8,7 @@ use super::schedule::Schedule;
 use super::shifts::Shifts;
 use crate::model::{Model, Point};
 use crate::reductions::Units;
-use crate::statement::{Problem, tune};
+use crate::statement::Problem;
 
 const MAX_FRESH_STARTS: usize = 3;
 /// A long first step with a guessed curvature lands a curve fit on a plateau, where nothing leads back.
@@ -23,6 +23,20 @@ const MAX_ESCAPES: usize = 50;
 const MULTIPLIER_RANGE: f64 = 1e10;
 /// The slack, beside the size of the start, at which the barrier stops pushing.
 pub(super) const TETHER: f64 = 1e3;
+
+#[derive(Default)]
+pub(super) struct Counts {
+    /// The steps in a row that were too short to change anything; that promised no gain which could
+    /// show, or had to be cut very short; that the boundary cut very short; and whose Hessian was
+    /// indefinite.
+    pub tiny: usize,
+    pub feeble: usize,
+    pub blocked: usize,
+    pub bent: usize,
+    /// The steps refused for landing on a plateau, and the times that restoration overruled the filter.
+    pub plateaus: usize,
+    pub amnesties: usize,
+}
 
 pub(super) struct Barrier {
     pub point: Point,
@@ -46,25 +60,14 @@ pub(super) struct Barrier {
     /// Whether the last step began near the centre for the mu of the step before.
     pub was_centred: bool,
     pub escapes_left: usize,
-    /// The steps in a row that were too short to change anything.
-    pub tiny_steps: usize,
-    /// The steps in a row that promised no gain which could show, or had to be cut very short.
-    pub feeble_steps: usize,
+    pub counts: Counts,
     /// Whether equalities are relaxed when the steps jam, before restoration is tried.
     pub may_relax: bool,
-    /// The steps in a row whose Hessian was indefinite.
-    pub bent_steps: usize,
-    /// The steps that were refused for landing on a plateau.
-    pub plateaus: usize,
-    /// The steps in a row that the boundary cut very short.
-    pub blocked_steps: usize,
-    /// How often restoration has overruled the filter.
-    pub amnesties: usize,
     /// The most that a step may change a variable, beside its size.
     pub radius: f64,
     /// The objective and the violation at the last few points, the latest first.
     pub recent: Vec<(f64, f64)>,
-    /// The rows that may be violated by mu.
+    /// The rows that may be violated by mu, up to a limit.
     pub eased: Vec<usize>,
     fresh_starts: usize,
 }
@@ -83,7 +86,7 @@ impl Barrier {
             scaling: Scaling::new(model.data.cone.clone()),
             filter: Filter::new(violation.sum()),
             shifts: Shifts::default(),
-            schedule: Schedule::new(!is_matrix.contains(&true) && tune("FREE", 1.0) > 0.0),
+            schedule: Schedule::new(!is_matrix.contains(&true)),
             is_held: held_at(model, &is_matrix, &point),
             tether: tether(model, &point, is_matrix.contains(&true)),
             is_matrix,
@@ -91,18 +94,9 @@ impl Barrier {
             degree: model.data.cone.degree() as f64,
             was_centred: false,
             escapes_left: MAX_ESCAPES,
-            tiny_steps: 0,
-            feeble_steps: 0,
-            plateaus: 0,
-            bent_steps: 0,
+            counts: Counts::default(),
             may_relax: false,
-            amnesties: 0,
-            blocked_steps: 0,
-            radius: if problem.has_hessians() {
-                tune("RADIUS", WIDEST)
-            } else {
-                tune("RADIUS2", FIRST_RADIUS)
-            },
+            radius: if problem.has_hessians() { WIDEST } else { FIRST_RADIUS },
             recent: Vec::new(),
             eased: Vec::new(),
             fresh_starts: 0,
@@ -138,7 +132,7 @@ impl Barrier {
     /// g(x) - s, but for what the eased rows are allowed.
     pub fn defect(&self, point: &Point) -> Vec<f64> {
         let mut defect = vector::difference(&point.values, &point.s);
-        self.eased.iter().for_each(|&i| defect[i] += self.mu.min(tune("EASE", MOST_EASE)));
+        self.eased.iter().for_each(|&i| defect[i] += self.mu.min(MOST_EASE));
         defect
     }
 
@@ -162,7 +156,7 @@ impl Barrier {
         self.schedule.fix();
         self.centre_multipliers(model);
         model.curvature.forget(problem);
-        (self.fresh_starts, self.tiny_steps) = (self.fresh_starts + 1, 0);
+        (self.fresh_starts, self.counts.tiny) = (self.fresh_starts + 1, 0);
         self.fresh_starts <= MAX_FRESH_STARTS
     }
 

@@ -90,9 +90,6 @@ impl Barrier {
         let mut x = vec![0.0; rhs.len()];
         let left = model.solve(operator, &rhs, &mut x, ACCURACY * largest(&rhs));
         self.shifts.miss.set(self.shifts.miss.get().max(left / largest(&rhs)));
-        if crate::statement::tune("TRACE", 0.0) > 1.0 && !(left < 1e-8 * largest(&rhs)) {
-            eprintln!("     left {:.1e} dx {:.1e}", left / largest(&rhs), largest(&x[..n]));
-        }
         let mut y = vector::scaled(&x[n..], -1.0);
         x.truncate(n);
         let scaled_y: Vec<f64> = y.iter().zip(root).map(|(y, root)| y * root).collect();

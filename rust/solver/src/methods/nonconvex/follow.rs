@@ -7,8 +7,8 @@ use super::walk::Walk;
 use crate::methods::finish::{self, Budget};
 use crate::model::{Model, Quality};
 use crate::run::{Halt, Run, Step};
+use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
-use crate::statement::{Status, tune};
 
 pub(super) fn follow(run: &mut Run, model: &mut Model, path: Barrier) -> Result<Status, Halt> {
     let mut walk = Walk::new(run, path);
@@ -52,13 +52,7 @@ impl Walk {
     ) -> Result<bool, Halt> {
         if run.monitor.history.len() > 1 && !self.path.schedule.is_steady {
             let may_rise = quality.errors.worst() > self.tolerance;
-            if self.revise_units(run, model, may_rise) && tune("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "   revised {:.1e} {:?}",
-                    model.data.units.objective,
-                    &model.data.units.columns[..model.data.units.columns.len().min(6)]
-                );
-            }
+            self.revise_units(run, model, may_rise);
         }
         self.previous.copy_from(&self.path.point);
         let floor = least_mu(run, model, &self.path, quality.merit);

@@ -25,6 +25,8 @@ const DEPENDENT: f64 = 1e8;
 const CANCELLED: f64 = 1e-3;
 /// The shifts for such equalities, per unit of residual. They fade as fast as Newton converges.
 const DEGENERATE: Shift = Shift { primal: 1e-3, dual: 1e-2 };
+/// The dual shift of equalities that are relaxed only to end a jam.
+const RELAXED: f64 = 1e-4;
 
 impl Barrier {
     /// Factors the system at the point last assessed, with the least shift of the Hessian that
@@ -48,11 +50,8 @@ impl Barrier {
         loop {
             let size = if self.shifts.is_degenerate { residual } else { 0.0 };
             let least = DEGENERATE.primal * size;
-            self.shifts.dual = if self.shifts.relaxed_until.is_some() {
-                crate::statement::tune("JD", 1e-4)
-            } else {
-                crate::statement::tune("DD", DEGENERATE.dual)
-            } * size;
+            self.shifts.dual =
+                if self.shifts.relaxed_until.is_some() { RELAXED } else { DEGENERATE.dual } * size;
             if is_holding && shift != added {
                 model.curvature.add_diagonal(shift - added, &self.shifts.metric);
                 added = shift;
@@ -77,15 +76,6 @@ impl Barrier {
                 return Ok(false);
             }
         }
-        if crate::statement::tune("TRACE", 0.0) > 1.0 {
-            eprintln!(
-                "     shift {shift:.1e} damping {:.1e} degenerate {} free {} y {:.1e}",
-                self.shifts.damping,
-                self.shifts.is_degenerate,
-                self.schedule.is_free,
-                largest(&self.point.y)
-            );
-        }
         (self.shifts.shift, self.shifts.is_convexified) = (shift, shift > self.shifts.damping);
         if shift > 0.0 {
             self.shifts.last_shift = shift;
@@ -101,10 +91,9 @@ impl Barrier {
         match model.system.is_pivoted() {
             true => Shift { primal: PIVOTED.primal / (size * size), ..PIVOTED },
             false => Shift {
-                primal: crate::statement::tune("PRIMAL", UNPIVOTED.primal)
-                    * (1e6 / size).min(1.0).powi(2),
+                primal: UNPIVOTED.primal * (1e6 / size).min(1.0).powi(2),
                 dual: match (self.shifts.is_steadied, self.shifts.is_degenerate) {
-                    (true, _) => crate::statement::tune("STEADY", STEADY),
+                    (true, _) => STEADY,
                     (false, true) => 10.0 * UNPIVOTED.dual,
                     (false, false) => UNPIVOTED.dual,
                 },

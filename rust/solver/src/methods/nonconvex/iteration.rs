@@ -7,7 +7,7 @@ use super::barrier::{Barrier, TETHER, WIDEST};
 use super::curvature::Escape;
 use crate::model::Model;
 use crate::run::{Halt, Step};
-use crate::statement::{Phase, Problem, tune};
+use crate::statement::{Phase, Problem};
 
 /// Multipliers this large beside the gradient suggest a feasible set with no interior.
 const EXPLODING: f64 = 1e6;
@@ -21,6 +21,8 @@ const NEARLY_FEASIBLE: f64 = 1e-2;
 const JAMMED: usize = 3;
 const SWOLLEN: f64 = 1e4;
 const RELIEVED: f64 = 1e-2;
+/// Below this violation, short steps have other causes.
+const JAMMED_VIOLATION: f64 = 1e-3;
 /// A measured Hessian that is indefinite for so many steps may be so by its errors alone.
 const BENT: usize = 15;
 /// Beside the gradient, the multiplier of an equality that has lost all meaning.
@@ -46,8 +48,8 @@ impl Barrier {
         if !self.factor(problem, model)? {
             return Ok(None);
         }
-        self.bent_steps = if self.shifts.is_convexified { self.bent_steps + 1 } else { 0 };
-        if self.bent_steps as f64 == tune("BENT", BENT as f64) && !problem.has_hessians() {
+        self.counts.bent = if self.shifts.is_convexified { self.counts.bent + 1 } else { 0 };
+        if self.counts.bent == BENT && !problem.has_hessians() {
             model.curvature.forget(problem);
             return if self.factor(problem, model)? {
                 self.step(problem, model, floor)
@@ -80,7 +82,7 @@ impl Barrier {
             return Ok(None);
         }
         let mut plan = self.plan(model, floor);
-        if self.shifts.is_steadied && self.shifts.miss.get() > tune("MISS", INEXACT) {
+        if self.shifts.is_steadied && self.shifts.miss.get() > INEXACT {
             (self.shifts.is_steadied, self.shifts.unsteadyings) =
                 (false, self.shifts.unsteadyings + 1);
             if !self.factor(problem, model)? {
@@ -124,7 +126,7 @@ impl Barrier {
     fn is_inflated(&self, model: &Model) -> bool {
         let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
         let most = equalities.map(|block| largest(&self.point.y[block.rows()])).fold(0.0, f64::max);
-        most > tune("INFL", INFLATED) * (1.0 + largest(&model.slopes.gradient))
+        most > INFLATED * (1.0 + largest(&model.slopes.gradient))
     }
 
     /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers
@@ -136,25 +138,19 @@ impl Barrier {
         let (violation, shifts) = (most(&self.point.values), &mut self.shifts);
         if shifts
             .relaxed_until
-            .take_if(|goal| violation <= *goal && self.blocked_steps == 0)
+            .take_if(|goal| violation <= *goal && self.counts.blocked == 0)
             .is_some()
         {
             shifts.is_degenerate = false;
         }
         let is_swollen = shifts.is_convexified
-            && most(&self.point.y)
-                > tune("SWOLLEN", SWOLLEN) * (1.0 + largest(&model.slopes.gradient));
-        let is_jammed = self.blocked_steps as f64 >= tune("JAM", JAMMED as f64);
-        if (is_jammed || is_swollen) && violation > tune("JV", 1e-3) && !shifts.is_degenerate {
-            (shifts.is_degenerate, shifts.relaxed_until) =
-                (true, Some(tune("UNTIL", RELIEVED) * violation));
+            && most(&self.point.y) > SWOLLEN * (1.0 + largest(&model.slopes.gradient));
+        let is_jammed = self.counts.blocked >= JAMMED;
+        if (is_jammed || is_swollen) && violation > JAMMED_VIOLATION && !shifts.is_degenerate {
+            (shifts.is_degenerate, shifts.relaxed_until) = (true, Some(RELIEVED * violation));
             rows.iter().for_each(|&i| self.point.y[i] = 0.0);
-            if tune("JMU", 0.0) > 0.0 {
-                self.set_mu(self.mu.min(tune("JMU", 0.0)));
-                self.centre_multipliers(model);
-            }
             self.filter.clear();
-            self.blocked_steps = 0;
+            self.counts.blocked = 0;
             model.assess(problem, &self.point, 0.0);
         }
     }

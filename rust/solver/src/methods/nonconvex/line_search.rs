@@ -7,7 +7,7 @@ use super::direction::Direction;
 use super::filter::{MERIT_MARGIN, Score, VIOLATION_MARGIN, is_below};
 use crate::model::{Model, Point};
 use crate::run::Halt;
-use crate::statement::{Problem, tune};
+use crate::statement::Problem;
 
 const MAX_BACKTRACKS: usize = 60;
 /// Armijo's constant for the barrier objective, and for a merit that alone decides.
@@ -72,9 +72,6 @@ impl Barrier {
         let reach = self.radius / self.extent(&direction.x);
         let longest = self.longest(&direction.scaled_s).min(reach);
         let mut length = longest;
-        if tune("TRACE", 0.0) > 2.0 {
-            eprintln!("      longest {longest:.1e} reach {reach:.1e} shortest {shortest:.1e}");
-        }
         for backtracks in 0..if may_backtrack { MAX_BACKTRACKS } else { 1 } {
             let accept =
                 |point: &Point, score: Score| self.accepts(&standard, length, point, score);
@@ -85,19 +82,19 @@ impl Barrier {
                     true => self.extend(problem, model, direction, &standard, trial)?,
                     false => (trial, length),
                 };
-                let before = (self.radius < WIDEST && self.plateaus < MAX_PLATEAUS)
+                let before = (self.radius < WIDEST && self.counts.plateaus < MAX_PLATEAUS)
                     .then(|| model.slopes.gradient.clone());
                 if model.differentiate(problem, &trial)?
                     && !self.is_plateau(model, before, &trial, length * slope)
                 {
                     let is_feeble =
                         length < FEEBLE * longest || standard.decrement <= 1e-14 * here.merit.abs();
-                    self.blocked_steps =
-                        if longest < tune("BLOCKED", BLOCKED) { self.blocked_steps + 1 } else { 0 };
-                    self.feeble_steps =
-                        if is_tiny || is_feeble { self.feeble_steps + 1 } else { 0 };
+                    self.counts.blocked =
+                        if longest < BLOCKED { self.counts.blocked + 1 } else { 0 };
+                    self.counts.feeble =
+                        if is_tiny || is_feeble { self.counts.feeble + 1 } else { 0 };
                     if backtracks == 0 && 2.0 * length * self.extent(&direction.x) >= self.radius {
-                        self.radius = (tune("GROW", 2.0) * self.radius).min(WIDEST);
+                        self.radius = (2.0 * self.radius).min(WIDEST);
                     }
                     if !(self.wants_descent(&standard, length) || is_tiny) {
                         self.filter.add(here);
@@ -112,7 +109,7 @@ impl Barrier {
                     );
                     self.schedule.note_step(length);
                     let is_lost = length * standard.relative <= LOST && here.violation <= 1e-4;
-                    self.tiny_steps = if is_tiny || is_lost { self.tiny_steps + 1 } else { 0 };
+                    self.counts.tiny = if is_tiny || is_lost { self.counts.tiny + 1 } else { 0 };
                     self.recent.insert(0, (self.point.objective, here.violation));
                     self.recent.truncate(MEMORY);
                     let dual_length = self.longest_dual(&direction.scaled_y);
@@ -153,8 +150,8 @@ impl Barrier {
         let is_plateau =
             !is_quadratic && before.is_some_and(|before| before.iter().enumerate().any(is_deaf));
         if is_plateau {
-            (self.plateaus, self.radius) =
-                (self.plateaus + 1, self.radius.min(self.extent(&dx)) / 4.0);
+            (self.counts.plateaus, self.radius) =
+                (self.counts.plateaus + 1, self.radius.min(self.extent(&dx)) / 4.0);
         }
         is_plateau
     }
@@ -182,13 +179,12 @@ impl Barrier {
         let is_free = here.violation <= 1e-10
             && !self.is_smooth.contains(&true)
             && model.curvature.is_known();
-        let has_surplus =
-            here.merit - merit > tune("SURPLUS", SURPLUS) * standard.slope.abs() / 2.0;
+        let has_surplus = here.merit - merit > SURPLUS * standard.slope.abs() / 2.0;
         if !(is_free && has_surplus && !standard.is_tiny) {
             return Ok((trial, length));
         }
         let room = 0.5 * self.scaling.longest_step(&direction.scaled_s, 1e3);
-        let longest = room.min(self.radius.min(tune("EXT", 1.0)) / self.extent(&direction.x));
+        let longest = room.min(self.radius.min(1.0) / self.extent(&direction.x));
         for _ in 0..MAX_DOUBLINGS {
             let is_lower =
                 |_: &Point, score: Score| score.merit < merit && score.violation <= 1e-10;
@@ -252,15 +248,6 @@ impl Barrier {
         let is_sane = trial.merit + price * trial.violation <= budget
             && trial.merit - here.merit
                 <= LARGEST_RISE * (1.0 + here.merit.abs() + price * here.violation);
-        if tune("TRACE", 0.0) > 2.0 {
-            eprintln!(
-                "      try {length:.1e} viol {:.6e} -> {:.6e} merit {:.3e} slope {slope:.1e} sane {is_sane} price {price:.1e} filter {}",
-                here.violation,
-                trial.violation,
-                trial.merit - here.merit,
-                self.filter.admits(trial)
-            );
-        }
         let is_progress = if self.wants_descent(standard, length) {
             let armijo = if self.is_holding() { STRICT_ARMIJO } else { ARMIJO };
             is_below(trial.merit, here.merit + armijo * length * slope)

@@ -6,7 +6,7 @@ use conewton_cones::{Cone, Product};
 
 use crate::model::{Model, Point};
 use crate::statement::problem::undefined_start;
-use crate::statement::{Error, Problem, tune};
+use crate::statement::{Error, Problem};
 
 /// How far inside a start is put, relative to the bound's size and to the room between bounds.
 pub(super) const PUSH: f64 = 1e-2;
@@ -54,21 +54,9 @@ pub(super) fn cold_point(
         }
         curvatures = model.objective_curvatures(problem, &point)?;
     }
-    let by = model.natural_functions(
-        &point,
-        &curvatures,
-        chosen == Sizing::Given || tune("TRUST", 0.0) > 0.0,
-    );
+    let by = model.natural_functions(&point, &curvatures, chosen == Sizing::Given);
     model.rescale(&by);
     point.rescale(&by);
-    if tune("TRACE", 0.0) > 0.0 {
-        eprintln!(
-            "   units {} {:.1e} {:?}",
-            chosen == Sizing::Given,
-            model.data.units.objective,
-            &model.data.units.columns[..model.data.units.columns.len().min(8)]
-        );
-    }
     Ok((point, chosen))
 }
 

@@ -113,9 +113,8 @@ impl Barrier {
         let gain = objective.abs()
             + model.slopes.gradient.iter().zip(x).map(|(g, x)| (g * x).abs()).sum::<f64>();
         self.scaling.operator.frames.is_empty()
-            && gap > crate::statement::tune("DWARF", DWARFS) * gain
-            && largest(&self.defect(&self.point))
-                <= crate::statement::tune("DW2", 1e-2) * gap.min(1.0)
+            && gap > DWARFS * gain
+            && largest(&self.defect(&self.point)) <= 1e-2 * gap.min(1.0)
     }
 
     /// The least mu that suits what a direction still has to gain. A curved boundary can be
@@ -141,9 +140,7 @@ impl Barrier {
             vector::scale(scaled, length);
             scaled.iter().zip(&self.scaling.point).map(|(a, b)| a + b).collect::<Vec<_>>()
         });
-        let share = (dot(&s, &y) / self.degree / mean)
-            .powi(3)
-            .clamp(STEEPEST_FALL, crate::statement::tune("SIGMAX", 1.0));
+        let share = (dot(&s, &y) / self.degree / mean).powi(3).clamp(STEEPEST_FALL, 1.0);
         let guard = (RESIDUAL_SHARE * self.residual(model).0).min(FALL * mean);
         self.set_mu((share * mean).max(guard).max(floor));
         let direction = self.towards(model, self.mu, None);

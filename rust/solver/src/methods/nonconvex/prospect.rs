@@ -10,8 +10,8 @@ use conewton_systems::{Pivots, Shift, newton_weights};
 use super::curvature::{NEGLIGIBLE, hessian_size};
 use crate::model::{Model, Point};
 use crate::run::Halt;
+use crate::statement::Problem;
 use crate::statement::measure::EXACT;
-use crate::statement::{Problem, tune};
 
 /// The shifts, beside the Hessian's size, with which the system is tried for definiteness. The
 /// first hides no direction that double precision can resolve.
@@ -127,9 +127,9 @@ impl Prospect {
 
     /// Whether what remains is within `tolerance`. `scale` is the objective's size at the start.
     pub fn is_settled(&self, tolerance: f64, scale: f64) -> bool {
-        let slight = tune("SLIGHT", SLIGHT).max(tolerance.powi(2)) * self.point.objective.abs();
-        let nothing = tune("NOTHING", NOTHING).max(tolerance.powi(3)) * scale;
-        (self.length <= tune("SHORT", SHORT).max(tolerance)
+        let slight = SLIGHT.max(tolerance.powi(2)) * self.point.objective.abs();
+        let nothing = NOTHING.max(tolerance.powi(3)) * scale;
+        (self.length <= SHORT.max(tolerance)
             && self.priced <= tolerance * (self.point.objective.abs() + scale))
             || self.gain <= slight.max(nothing).max(VISIBLE * self.rounding)
     }

@@ -40,7 +40,7 @@ fn resume(run: &Run, model: &mut Model, path: &mut Barrier, point: Point) -> Res
     path.move_to(model, point);
     path.centre_multipliers(model);
     path.schedule.fix();
-    path.tiny_steps = 0;
+    path.counts.tiny = 0;
     model.differentiate(run.problem, &path.point)?;
     path.estimate_multipliers(model)
 }
@@ -68,11 +68,11 @@ pub(super) fn recover(
         }
         let Some(score) = path.score(model, &relaxation.outer) else { continue };
         // An old entry from a feasible point must not bar the way back for good.
-        if score.violation <= crate::statement::tune("AMPLE", AMPLY_RESTORED) * here.violation
+        if score.violation <= AMPLY_RESTORED * here.violation
             && !path.filter.admits(score)
-            && path.amnesties < MAX_AMNESTIES
+            && path.counts.amnesties < MAX_AMNESTIES
         {
-            path.amnesties += 1;
+            path.counts.amnesties += 1;
             path.filter.clear();
         }
         if score.violation <= RESTORED * here.violation && path.filter.admits(score) {

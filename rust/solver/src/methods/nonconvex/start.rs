@@ -9,7 +9,7 @@ use super::origin::push_inside;
 use super::schedule::Schedule;
 use crate::model::{Model, Point};
 use crate::run::Halt;
-use crate::statement::{Problem, tune};
+use crate::statement::Problem;
 
 /// Mu at a cold start, and where Newton steps from a warm one have failed.
 const FIRST_MU: f64 = 0.1;
@@ -46,11 +46,11 @@ pub(super) fn barrier_at(
     model.differentiate(problem, &point)?;
     let cone = model.data.cone.clone();
     let room = if manner == Manner::Deep {
-        tune("DEEP", DEEP) * largest(&point.values[..model.data.constraint_rows()]).max(1.0)
+        DEEP * largest(&point.values[..model.data.constraint_rows()]).max(1.0)
     } else {
-        tune("SHALLOW", 0.0)
+        0.0
     };
-    let mu = if warm.is_some() { WARM_MU } else { tune("MU0", FIRST_MU).max(room) };
+    let mu = if warm.is_some() { WARM_MU } else { FIRST_MU.max(room) };
     let bound_rows = model.data.bound_rows();
     cone.for_each_factor(|cone, rows| {
         let (s, y) = (&mut point.s[rows.clone()], &mut point.y[rows.clone()]);
@@ -67,7 +67,7 @@ pub(super) fn barrier_at(
             y.copy_from_slice(s);
             cone.invert(y);
             match cone {
-                Cone::Nonnegative(_) => y[0] = (tune("PROD", LARGEST_PRODUCT) * y[0]).min(1.0),
+                Cone::Nonnegative(_) => y[0] = (LARGEST_PRODUCT * y[0]).min(1.0),
                 _ => {
                     vector::scale(y, mu);
                     cone.shift(y, (LARGEST_PRODUCT / largest(s)).min(1.0));
@@ -76,7 +76,7 @@ pub(super) fn barrier_at(
         }
     });
     let mut path = Barrier::new(problem, model, point, mu);
-    path.may_relax = manner == Manner::Bold && tune("RELAX", 1.0) > 0.0;
+    path.may_relax = manner == Manner::Bold;
     if manner == Manner::Steady {
         path.schedule = Schedule::steady();
     }

@@ -7,8 +7,8 @@ use super::prospect::Prospect;
 use super::walk::Walk;
 use crate::model::{Model, Point, Quality};
 use crate::run::{Halt, Run};
+use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
-use crate::statement::{Status, tune};
 
 /// When a point meets the tolerance too soon, its error must next fall to this share.
 const TIGHTER: f64 = 1e-2;
@@ -57,17 +57,6 @@ pub(super) fn examine(
         return Ok((if is_met { Finding::Solution } else { Finding::Unfinished }, quality));
     };
     let unit = model.data.units.objective;
-    if tune("TRACE", 0.0) > 0.0 {
-        eprintln!(
-            "   examine final={is_final} met={is_met} scaled={:.1e} gain={:.1e} f={:.1e} convex={} settled={} seen={}",
-            quality.scaled.worst(),
-            prospect.gain,
-            point.objective,
-            prospect.is_convex,
-            prospect.is_settled(tolerance, scale),
-            prospect.is_seen(tolerance, unit)
-        );
-    }
     let is_small = prospect.gain <= tolerance * (point.objective.abs() + scale);
     let is_settled = prospect.is_settled(tolerance, scale);
     let is_done = match is_met {

@@ -14,6 +14,7 @@ const HUGE: f64 = 1e18;
 /// a gradient may fade as x runs away, as that of -log x does.
 const RUNAWAY: f64 = 1e4;
 
+/// The steps with a shift after which the units are first fitted again.
 const FIRST_REFIT: usize = 10;
 
 pub(super) struct Walk {
@@ -45,7 +46,7 @@ impl Walk {
             growth: vec![1.0; path.point.x.len()],
             rise: 1.0,
             shifted_steps: 0,
-            refit_after: crate::statement::tune("REFIT", FIRST_REFIT as f64) as usize,
+            refit_after: FIRST_REFIT,
             standstill: 0,
             start_size: 1.0 + largest(&path.point.x),
             path,
@@ -87,7 +88,7 @@ impl Walk {
     }
 
     /// Changes the units if they no longer suit the point, which stays assessed.
-    pub fn revise_units(&mut self, run: &mut Run, model: &mut Model, may_rise: bool) -> bool {
+    pub fn revise_units(&mut self, run: &mut Run, model: &mut Model, may_rise: bool) {
         let is_pressed = std::mem::take(&mut self.watch.is_tightened);
         // A shift that will not go away often stands in for the right units.
         self.shifted_steps +=
@@ -107,7 +108,7 @@ impl Walk {
                 run.problem.has_hessians(),
             )
         }) else {
-            return false;
+            return;
         };
         model.rescale(&by);
         self.path.rescale(&by);
@@ -121,6 +122,5 @@ impl Walk {
         if run.best_merit() > self.tolerance {
             run.keep(&self.path.point, quality);
         }
-        true
     }
 }

@@ -117,7 +117,7 @@ impl Watch {
     /// Whether the point is worth a close look, since steps have stopped getting anywhere. Each
     /// look puts off the next.
     pub fn is_troubled(&mut self, path: &Barrier, quality: Quality) -> bool {
-        let is_feeble = path.feeble_steps >= TROUBLE || quality.scaled.worst() <= POLISHED;
+        let is_feeble = path.counts.feeble >= TROUBLE || quality.scaled.worst() <= POLISHED;
         let is_due =
             is_feeble && self.idle >= self.look_after && quality.scaled.feasibility <= INFEASIBLE;
         if is_due {
@@ -139,7 +139,7 @@ impl Watch {
 
     /// Whether the steps, though acceptable, lead nowhere.
     pub fn is_adrift(&self, path: &Barrier, quality: Quality) -> bool {
-        path.tiny_steps > MAX_TINY_STEPS
+        path.counts.tiny > MAX_TINY_STEPS
             || (self.idle % ADRIFT == ADRIFT - 1
                 && quality.scaled.feasibility.max(quality.errors.feasibility.min(quality.merit))
                     > INFEASIBLE)

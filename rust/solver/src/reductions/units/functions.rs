@@ -10,13 +10,14 @@ use conewton_algebra::vector::{largest, norm};
 use conewton_cones::Product;
 
 use super::scales::{Units, share_within_blocks};
-use crate::statement::tune;
 
 /// The largest gradient left to a function at the start. Ipopt's choice, and a mild one, because
 /// gradients at the start say little about those at the solution.
 const STEEPEST: f64 = 100.0;
 /// The share of the square of a common factor that is forgiven.
 const COMMON: f64 = 0.6;
+/// One variable alone gets a new unit only if it is this many times the leeway off.
+const FAR: f64 = 2.0;
 /// Nothing is scaled by more than this, either way.
 const EXTREME: f64 = 1e60;
 
@@ -39,10 +40,9 @@ impl Units {
         let is_off = |decades: &[f64]| {
             let count = decades.len() as f64;
             let common = decades.iter().sum::<f64>() / count;
-            norm(decades).powi(2) / count - tune("COMMON", COMMON) * common * common
-                > leeway * leeway
+            norm(decades).powi(2) / count - COMMON * common * common > leeway * leeway
         };
-        let far = tune("FAR", 2.0) * leeway;
+        let far = FAR * leeway;
         if largest(suspicions) <= far
             && norm(suspicions) <= leeway * (suspicions.len() as f64).sqrt()
         {
@@ -103,7 +103,7 @@ impl Units {
             rows: slopes.iter().zip(sizes).map(row).collect(),
             objective: match trusted {
                 true => unit(objective_slope, objective_size),
-                false => even(objective_size / tune("OBJ", 10.0)),
+                false => even(objective_size / STEEPEST.sqrt()),
             },
         }
     }

@@ -1,0 +1,81 @@
+//! Following the path from the start, and again in other ways if that fails.
+
+use super::follow::follow;
+use super::origin::{self, Sizing};
+use super::restoration;
+use super::start::{self, Manner};
+use crate::model::{Model, Point};
+use crate::run::{Halt, Run, Step};
+use crate::statement::Status;
+use crate::statement::measure::INACCURATE;
+
+/// `point` is the caller's start `given`, in the units of `sizing`.
+pub(super) fn solve(
+    run: &mut Run,
+    model: &mut Model,
+    (point, sizing): (Point, Sizing),
+    multipliers: Option<Vec<f64>>,
+    given: Option<&[f64]>,
+) -> Result<Status, Halt> {
+    let mut status = attempt(run, model, point, multipliers, Manner::Bold)?;
+    let other = if sizing == Sizing::Given { Sizing::Natural } else { Sizing::Given };
+    for (sizing, manner) in
+        [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)]
+    {
+        if is_worth_another(run, status) {
+            status = attempt_anew(run, model, status, given, (sizing, manner))?;
+        }
+    }
+    Ok(status)
+}
+
+fn attempt(
+    run: &mut Run,
+    model: &mut Model,
+    point: Point,
+    multipliers: Option<Vec<f64>>,
+    manner: Manner,
+) -> Result<Status, Halt> {
+    let mut path = start::barrier_at(run.problem, model, point, multipliers, manner)?;
+    if path.is_matrix != path.is_held {
+        run.report(model, &path.point, Step::START)?;
+        restoration::seek_interior(run, model, &mut path)?;
+    }
+    let tolerance = run.tolerance;
+    let outcome = follow(run, model, path);
+    run.tolerance = tolerance;
+    outcome
+}
+
+/// Whether a failure may be the path's own doing. Iterates that run away while feasible are not.
+fn is_worth_another(run: &Run, status: Status) -> bool {
+    let is_feasible = run.best.as_ref().is_some_and(|best| best.1.scaled.feasibility <= INACCURATE);
+    matches!(status, Status::Stalled | Status::LocallyInfeasible)
+        || (status == Status::Diverging && !is_feasible)
+}
+
+/// Follows the path from the start again, in another way. The run and the model are left with
+/// whichever attempt did better.
+fn attempt_anew(
+    run: &mut Run,
+    model: &mut Model,
+    status: Status,
+    given: Option<&[f64]>,
+    (sizing, manner): (Sizing, Manner),
+) -> Result<Status, Halt> {
+    let (problem, mut fresh) = (run.problem, Model::new(run.problem, model.system.choice)?);
+    problem.restart_estimates();
+    let (point, _) = origin::cold_point(problem, &mut fresh, given, sizing)?;
+    let mut again = Run::new(problem, run.monitor, run.tolerance);
+    let outcome = attempt(&mut again, &mut fresh, point, None, manner);
+    let has_found_room = run.lowest.is_none() && again.lowest.is_some();
+    if !(matches!(outcome, Ok(Status::Optimal | Status::Inaccurate)) || has_found_room) {
+        // A limit that cuts this attempt short takes nothing from what the first one found.
+        return match outcome {
+            Ok(_) | Err(Halt::Status(Status::IterationLimit)) => Ok(status),
+            halt => halt,
+        };
+    }
+    (run.best, run.lowest, *model) = (again.best, again.lowest, fresh);
+    outcome
+}
