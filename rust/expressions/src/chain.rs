@@ -9,6 +9,9 @@ const MOST_ENTRIES: usize = 500_000_000;
 /// Memory is probed each time the rows have grown by this many entries.
 const PROBE_INTERVAL: usize = 1 << 22;
 
+/// Up to this many products, a pass is also written out as a list, which runs without branches.
+const MOST_LISTED: usize = 1 << 20;
+
 /// An earlier row, and the place of its factor in the array that `compute` is given.
 #[derive(Clone, Copy)]
 pub struct Source {
@@ -33,6 +36,13 @@ impl Row {
     fn values(self) -> Range<usize> {
         self.values as usize..(self.values + self.length) as usize
     }
+}
+
+/// Consecutive rows that are computed together, again and again.
+pub struct Pass {
+    pub rows: Range<usize>,
+    /// The places of each product's target, entry and factor, if there are not too many.
+    products: Option<Vec<[u32; 3]>>,
 }
 
 /// The first rows are those of the identity, and then an empty one for each parameter.
@@ -123,15 +133,53 @@ impl Chain {
         Ok(())
     }
 
+    fn sources(&self, number: usize) -> Range<usize> {
+        let first = number.checked_sub(1).map_or(0, |last| self.rows[last].sources_end);
+        first as usize..self.rows[number].sources_end as usize
+    }
+
+    pub fn pass(&self, rows: Range<usize>) -> Pass {
+        let mut products = Vec::new();
+        for number in rows.clone() {
+            let row = self.rows[number];
+            for source in &self.sources[self.sources(number)] {
+                let from = self.rows[source.row as usize];
+                if products.len() + from.length as usize > MOST_LISTED {
+                    return Pass { rows, products: None };
+                }
+                for (column, entry) in self.columns[from.pattern()].iter().zip(from.values..) {
+                    let place = self.columns[row.pattern()].partition_point(|own| own < column);
+                    products.push([row.values + place as u32, entry, source.factor]);
+                }
+            }
+        }
+        Pass { rows, products: Some(products) }
+    }
+
+    /// As [`compute`](Self::compute), whose care is needed only where something is undefined.
+    pub fn run(&mut self, pass: &Pass, factors: &[f64], zeros_are_exact: bool) {
+        if let (Some(products), false) = (&pass.products, pass.rows.is_empty()) {
+            self.values.resize(self.entries, 0.0);
+            let (first, last) = (self.rows[pass.rows.start], self.rows[pass.rows.end - 1]);
+            let (values, own) = (&mut self.values[..], first.values().start..last.values().end);
+            values[own.clone()].fill(0.0);
+            for &[target, entry, factor] in products {
+                values[target as usize] += factors[factor as usize] * values[entry as usize];
+            }
+            if values[own].iter().fold(true, |all, value| all & value.is_finite()) {
+                return;
+            }
+        }
+        self.compute(pass.rows.clone(), factors, zeros_are_exact);
+    }
+
     /// Computes these rows. A source whose factor is zero does not count, even if it is undefined.
     /// If `zeros_are_exact`, neither does a zero entry whose factor is undefined.
     pub fn compute(&mut self, rows: Range<usize>, factors: &[f64], zeros_are_exact: bool) {
         self.values.resize(self.entries, 0.0);
-        let Self { rows: all, sources, columns, values, work, .. } = self;
         for number in rows {
-            let row = all[number];
-            let first = number.checked_sub(1).map_or(0, |last| all[last].sources_end);
-            let sources = &sources[first as usize..row.sources_end as usize];
+            let (row, sources) = (self.rows[number], &self.sources[self.sources(number)]);
+            let Self { rows: all, columns, values, work, .. } = self;
             let (earlier, later) = values.split_at_mut(row.values as usize);
             let own = &mut later[..row.length as usize];
             own.fill(0.0);

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use conewton::{Error, Function, Matrix, memory};
 
-use crate::chain::{Chain, Source};
+use crate::chain::{Chain, Pass, Source};
 use crate::graph::{Degree, Graph, Kind, Node};
 
 /// About what the passes hold for each node and edge, in words, apart from their rows.
@@ -31,17 +31,18 @@ struct State {
     is_evaluated: bool,
     is_differentiated: bool,
     adjoints: Vec<f64>,
-    forward: Option<Forward>,
-    /// The rows of the reverse pass, in the same chain. The last of them are the Hessian's.
-    reverse: Option<Range<usize>>,
+    passes: Option<Passes>,
 }
 
-struct Forward {
+/// The passes that give derivatives.
+struct Passes {
     chain: Chain,
     /// The row of each node's gradient.
     gradients: Vec<u32>,
     /// The rows that change with the point.
-    varying: Range<usize>,
+    varying: Pass,
+    /// Planned when it is first needed. Its last rows are the Hessian's.
+    reverse: Option<Pass>,
     /// The nodes that are no sums, and their second derivatives.
     operators: Vec<(Node, [f64; 3])>,
     /// Each edge's partial derivative; then each operator's second derivatives times its adjoint.
@@ -111,7 +112,7 @@ impl Tape {
     fn weigh(&self, weights: &[f64], state: &mut State) -> Result<(), Error> {
         check_length("the weights", weights, self.roots.len())?;
         let (graph, mut adjoints) = (&*self.graph, std::mem::take(&mut state.adjoints));
-        let forward = state.differentiate(graph, &self.nodes)?;
+        let passes = state.differentiate(graph, &self.nodes)?;
         adjoints.clear();
         adjoints.resize(graph.kinds.len(), 0.0);
         for (&root, weight) in self.roots.iter().zip(weights) {
@@ -120,13 +121,13 @@ impl Tape {
         for node in self.nodes.iter().rev().map(|&node| node as usize) {
             let adjoint = adjoints[node];
             if adjoint != 0.0 {
-                for edge in graph.edges(node).filter(|&edge| forward.factors[edge] != 0.0) {
-                    adjoints[graph.arguments[edge] as usize] += adjoint * forward.factors[edge];
+                for edge in graph.edges(node).filter(|&edge| passes.factors[edge] != 0.0) {
+                    adjoints[graph.arguments[edge] as usize] += adjoint * passes.factors[edge];
                 }
             }
         }
-        let weighted = forward.factors[graph.arguments.len()..].chunks_exact_mut(3);
-        for (weighted, (node, second)) in weighted.zip(&forward.operators) {
+        let weighted = passes.factors[graph.arguments.len()..].chunks_exact_mut(3);
+        for (weighted, (node, second)) in weighted.zip(&passes.operators) {
             let adjoint = adjoints[*node as usize];
             weighted
                 .copy_from_slice(&second.map(|d| if adjoint == 0.0 { 0.0 } else { adjoint * d }));
@@ -137,23 +138,23 @@ impl Tape {
 }
 
 impl State {
-    /// The forward pass, run at the present point.
-    fn differentiate(&mut self, graph: &Graph, nodes: &[Node]) -> Result<&mut Forward, Error> {
-        let forward = match &mut self.forward {
-            Some(forward) => forward,
+    /// The passes, with the forward one run at the present point.
+    fn differentiate(&mut self, graph: &Graph, nodes: &[Node]) -> Result<&mut Passes, Error> {
+        let passes = match &mut self.passes {
+            Some(passes) => passes,
             none => {
-                (self.reverse, self.is_differentiated) = (None, false);
-                none.insert(Forward::plan(graph, nodes)?)
+                self.is_differentiated = false;
+                none.insert(Passes::plan(graph, nodes)?)
             }
         };
         if !std::mem::replace(&mut self.is_differentiated, true) {
-            forward.run(graph, &self.values);
+            passes.run(graph, &self.values);
         }
-        Ok(forward)
+        Ok(passes)
     }
 }
 
-impl Forward {
+impl Passes {
     fn plan(graph: &Graph, nodes: &[Node]) -> Result<Self, Error> {
         let mut chain = Chain::new(graph.variables, graph.inputs - graph.variables);
         let mut gradients: Vec<u32> = (0..graph.kinds.len() as u32).collect();
@@ -177,7 +178,14 @@ impl Forward {
             nodes.iter().filter(is_operator).map(|&node| (node, [0.0; 3])).collect();
         let mut factors = graph.coefficients.clone();
         factors.resize(factors.len() + 3 * operators.len(), 0.0);
-        Ok(Self { chain, gradients, varying, operators, factors })
+        Ok(Self {
+            varying: chain.pass(varying),
+            reverse: None,
+            chain,
+            gradients,
+            operators,
+            factors,
+        })
     }
 
     fn run(&mut self, graph: &Graph, values: &[f64]) {
@@ -197,13 +205,13 @@ impl Forward {
             }
         }
         // The root of a sum of squares has no gradient at zero, so zeros must not hide that.
-        self.chain.compute(self.varying.clone(), &self.factors, false);
+        self.chain.run(&self.varying, &self.factors, false);
     }
 
     /// Adds the rows of the reverse pass.
-    fn plan_reverse(&mut self, graph: &Graph, nodes: &[Node]) -> Result<Range<usize>, Error> {
+    fn plan_reverse(&mut self, graph: &Graph, nodes: &[Node]) -> Result<Pass, Error> {
         const END: u32 = u32::MAX;
-        let Forward { chain, gradients, operators, .. } = self;
+        let Passes { chain, gradients, operators, .. } = self;
         let first = chain.rows();
         // Each node's sources are gathered, as a linked list, from the later nodes that use it.
         let mut heads = vec![END; graph.kinds.len()];
@@ -238,7 +246,7 @@ impl Forward {
                 }
             }
         }
-        Ok(first..chain.rows())
+        Ok(chain.pass(first..chain.rows()))
     }
 }
 
@@ -250,7 +258,7 @@ impl Function for Tape {
 
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
         let state = &mut *self.at(x)?;
-        let Forward { chain, gradients, .. } = state.differentiate(&self.graph, &self.nodes)?;
+        let Passes { chain, gradients, .. } = state.differentiate(&self.graph, &self.nodes)?;
         Ok(chain.matrix(self.roots.iter().map(|&root| gradients[root as usize]))?.into())
     }
 
@@ -261,18 +269,20 @@ impl Function for Tape {
     fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error> {
         let (state, graph, nodes) = (&mut *self.at(x)?, &*self.graph, &self.nodes);
         self.weigh(weights, state)?;
-        let rows = match state.reverse.clone() {
-            Some(rows) => rows,
-            None => {
-                let planned = state.differentiate(graph, nodes)?.plan_reverse(graph, nodes);
-                // Half a plan would spoil the chain for the next call.
-                state.reverse.insert(planned.inspect_err(|_| state.forward = None)?).clone()
-            }
-        };
-        let Forward { chain, factors, .. } = state.differentiate(graph, nodes)?;
+        let passes = state.differentiate(graph, nodes)?;
+        let reverse =
+            match passes.reverse.take().map_or_else(|| passes.plan_reverse(graph, nodes), Ok) {
+                Ok(reverse) => passes.reverse.insert(reverse),
+                Err(error) => {
+                    // Half a plan would spoil the chain for the next call.
+                    state.passes = None;
+                    return Err(error);
+                }
+            };
         // Here a zero marks a branch not taken or a row with no weight, which may be undefined.
-        chain.compute(rows.clone(), factors, true);
-        Ok(chain.matrix((rows.end - x.len()) as u32..rows.end as u32)?.into())
+        passes.chain.run(reverse, &passes.factors, true);
+        let end = reverse.rows.end as u32;
+        Ok(passes.chain.matrix(end - x.len() as u32..end)?.into())
     }
 }
 

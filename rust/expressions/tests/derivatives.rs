@@ -84,3 +84,26 @@ fn the_hessian_holds_only_what_can_be_nonzero() {
     assert_eq!(tape.hessian(&vec![1.0; n], &[1.0]).unwrap().stored(), 3 * (n - 1));
     assert!(tape.value(&[1.0]).is_err() && tape.hessian(&vec![1.0; n], &[]).is_err());
 }
+
+/// Large enough that the products are not listed one by one.
+#[test]
+fn a_dense_hessian() {
+    let n = 1100;
+    let mut builder = Builder::new(n);
+    builder.constant(0.0);
+    for variable in 0..n as Node {
+        builder.node(variable);
+        builder.unary(Unary::Exp);
+        builder.add();
+    }
+    builder.unary(Unary::Log);
+    let root = builder.pop_node();
+    let tape = Tape::new(Arc::new(builder.finish()), vec![root]);
+    let x: Vec<f64> = (1..=n).map(|i| (i as f64).ln()).collect();
+    let share = |i: usize| (2 * (i + 1)) as f64 / (n * (n + 1)) as f64;
+    let hessian = tape.hessian(&x, &[1.0]).unwrap();
+    for (i, j) in [(0, 0), (7, 900), (900, 7), (n - 1, n - 1)] {
+        let expected = share(i) * (f64::from(u8::from(i == j)) - share(j));
+        assert!((hessian.sparse().get(i, j) / expected - 1.0).abs() < 1e-12);
+    }
+}
