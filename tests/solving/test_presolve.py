@@ -142,6 +142,22 @@ def test_updates_warm_starts_and_callbacks_see_the_given_problem():
         program.assert_optimal(result)
 
 
+def test_a_cost_that_moves_into_the_constant_does_not_end_the_path_early():
+    rng, n = np.random.default_rng(0), 150
+    target, unit = 1e4 * (1 + rng.random(n)), sp.eye(n)
+    # The cost is on r = x - target, which is small. On x it is ten thousand times as large.
+    cut = scattered(40, n, 5, rng)
+    A = sp.bmat([[unit, -unit], [cut, None], [None, unit], [unit, None]], format="csr")
+    b = np.r_[-target, -cut @ (target + 1), np.ones(n), np.zeros(n)]
+    cone = cn.Product(cn.Zero(n), cn.Nonnegative(40 + 2 * n))
+    program = Program(None, np.r_[np.zeros(n), 1 + rng.random(n)], A, b, cone)
+    result = program.solve()
+    program.assert_optimal(result)
+    errors = [step.complementarity for step in result.history if step.phase == "path"]
+    assert result.nit < 25
+    assert errors[-1] == min(errors)
+
+
 def test_a_nonconvex_objective_keeps_its_start():
     bounds = np.tile([-1.0, 2.0], (60, 1))
     bounds[:10] = 0

@@ -104,6 +104,7 @@ impl Presolved {
             workspace = old.workspace;
             workspace.update(&reduced.problem, new_hessian, new_matrix);
         }
+        workspace.omitted = reduced.problem.constant();
         let is_decisive =
             reduced.is_reshaped || ProjectionForm::find(&reduced.problem, BackEnd::Auto).is_some();
         workspace.is_convex(&reduced.problem).then_some(Self {

@@ -17,6 +17,8 @@ pub(super) struct Workspace {
     model: Option<Model>,
     /// The factor of dense equalities, or the finding that they have none.
     equalities: Option<Option<Arc<Equalities>>>,
+    /// What a reduction took out of the problem's objective.
+    pub omitted: f64,
 }
 
 impl Workspace {
@@ -69,7 +71,14 @@ impl Workspace {
         } else {
             ProximalForm::find(problem).map_or(Ok(None), |form| form.solve(start, monitor))?
         };
-        solution.map_or_else(|| auto::solve(problem, &mut self.model, start, monitor), Ok)
+        if let Some(solution) = solution {
+            return Ok(solution);
+        }
+        if self.model.is_none() && self.omitted != 0.0 {
+            self.model = Some(Model::new(problem, monitor.settings.back_end)?);
+        }
+        self.model.iter_mut().for_each(|model| model.omitted = self.omitted);
+        auto::solve(problem, &mut self.model, start, monitor)
     }
 
     /// The factored equalities, if the problem has the form for them and nothing interrupts.

@@ -1,6 +1,6 @@
 //! The cliques of a sparse block, merged for as long as the predicted time of a step falls.
 
-use conewton_algebra::Ordering;
+use conewton_algebra::{Ordering, interrupt};
 use conewton_cones::psd;
 
 /// The time of a step on a block of order k with a Schur matrix of order m, in nanoseconds as
@@ -167,7 +167,7 @@ impl Merger {
                 self.merge(child, parent);
             }
         }
-        loop {
+        while !interrupt::is_requested() {
             let gains = self.live().filter_map(|child| {
                 let parent = self.cliques[child].parent?;
                 let apart = costs.of(self.loads[child]) + costs.of(self.loads[parent]);
