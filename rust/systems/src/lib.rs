@@ -17,6 +17,7 @@ mod equalities;
 mod factored;
 mod kkt;
 mod least_squares;
+mod paired;
 mod plan;
 mod projected;
 mod schur;

@@ -12,6 +12,7 @@ use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
 use crate::equalities::Equalities;
 use crate::factored::Factored;
 use crate::kkt::{Kkt, LowRank, Shift};
+use crate::paired::Paired;
 
 /// Refinement steps allowed after a true factorisation, and after a mere preconditioner.
 const DIRECT_STEPS: usize = 12;
@@ -53,8 +54,11 @@ impl System {
         memory::ensure(
             size * (2 * DIRECT_STEPS + 12) as f64 + 4.0 * jacobian.values().len() as f64,
         )?;
-        let back_end = Assembled::new(hessian, jacobian, cone, purpose, choice)?;
-        Ok(Self::around(Box::new(back_end), jacobian.columns(), jacobian.rows()))
+        let back_end: Box<dyn BackEnd> = match Paired::find(jacobian, cone, purpose, choice)? {
+            Some(paired) => Box::new(paired),
+            None => Box::new(Assembled::new(hessian, jacobian, cone, purpose, choice)?),
+        };
+        Ok(Self::around(back_end, jacobian.columns(), jacobian.rows()))
     }
 
     /// The factored back end: the rows are `equalities`, then the identity in one circular cone,
