@@ -8,6 +8,8 @@ use crate::model::Model;
 
 /// The relative residual to which a direction is refined.
 const ACCURACY: f64 = 1e-10;
+/// The same where every digit costs Krylov iterations.
+const ITERATIVE_ACCURACY: f64 = 1e-5;
 
 pub(super) struct Direction {
     pub x: Vec<f64>,
@@ -88,8 +90,12 @@ impl Barrier {
         operator.enter(&mut rhs[n..]);
         (0..root.len()).for_each(|i| rhs[n + i] += root[i] * target[i]);
         let mut x = vec![0.0; rhs.len()];
-        let left = model.solve(operator, &rhs, &mut x, ACCURACY * largest(&rhs));
-        self.shifts.miss.set(self.shifts.miss.get().max(left / largest(&rhs)));
+        let accuracy =
+            if model.system.back_end() == "iterative" { ITERATIVE_ACCURACY } else { ACCURACY };
+        let left = model.solve(operator, &rhs, &mut x, accuracy * largest(&rhs));
+        if accuracy == ACCURACY {
+            self.shifts.miss.set(self.shifts.miss.get().max(left / largest(&rhs)));
+        }
         let mut y = vector::scaled(&x[n..], -1.0);
         x.truncate(n);
         let scaled_y: Vec<f64> = y.iter().zip(root).map(|(y, root)| y * root).collect();

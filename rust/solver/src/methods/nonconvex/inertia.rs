@@ -1,7 +1,7 @@
 //! Factoring the barrier problem's system, shifted as little as will make its direction useful.
 
-use conewton_algebra::interrupt;
 use conewton_algebra::vector::{self, largest};
+use conewton_algebra::{Sparse, interrupt};
 use conewton_systems::{Pivots, Shift};
 
 use super::barrier::Barrier;
@@ -27,13 +27,36 @@ const CANCELLED: f64 = 1e-3;
 const DEGENERATE: Shift = Shift { primal: 1e-3, dual: 1e-2 };
 /// The dual shift of equalities that are relaxed only to end a jam.
 const RELAXED: f64 = 1e-4;
+/// The share of the shift that goes to variables in which the Hessian is convex already.
+const UNBENT_SHARE: f64 = 1e-3;
+
+/// Many variables among which the Hessian is a nonnegative diagonal: the larger factor of a
+/// bilinear term. Shifting the others is enough, and leaves these free to follow them.
+fn unbent_variables(hessian: &Sparse) -> Vec<usize> {
+    let entries = |j: usize| hessian.row(j).filter(|entry| entry.1 != 0.0);
+    let mut chosen: Vec<usize> = (0..hessian.rows()).collect();
+    chosen.sort_by_cached_key(|&j| entries(j).count());
+    let mut is_chosen = vec![false; chosen.len()];
+    chosen.retain(|&j| {
+        is_chosen[j] =
+            entries(j).all(|(k, value)| if k == j { value > 0.0 } else { !is_chosen[k] });
+        is_chosen[j]
+    });
+    chosen
+}
 
 impl Barrier {
     /// Factors the system at the point last assessed, with the least shift of the Hessian that
     /// makes the direction one of descent. Returns false if there is none.
     pub fn factor(&mut self, problem: &Problem, model: &mut Model) -> Result<bool, Halt> {
+        // A tether is a term in g(x) like the multiplier's, so it has curvature too.
+        let pulled = self.is_holding().then(|| {
+            let mut point = self.point.clone();
+            vector::add_scaled(&mut point.y, -self.mu, &self.tether);
+            point
+        });
         Ok(self.scaling.update(&self.point.s, &self.point.y)
-            && model.curve(problem, &self.point)?
+            && model.curve(problem, pulled.as_ref().unwrap_or(&self.point))?
             && self.refactor(model)?)
     }
 
@@ -46,6 +69,10 @@ impl Barrier {
         let is_holding = self.is_holding();
         let weight = |x: &f64| if is_holding { x.abs().max(1.0).powi(-2) } else { 1.0 };
         self.shifts.metric = self.point.x.iter().map(weight).collect();
+        if is_holding {
+            let unbent = unbent_variables(model.hessian());
+            unbent.into_iter().for_each(|j| self.shifts.metric[j] *= UNBENT_SHARE);
+        }
         let (mut shift, mut added) = (self.shifts.damping, 0.0);
         loop {
             let size = if self.shifts.is_degenerate { residual } else { 0.0 };

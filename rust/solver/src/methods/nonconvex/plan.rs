@@ -19,9 +19,10 @@ const STAY: usize = 8;
 const NEARLY_FEASIBLE: f64 = 1e-6;
 /// A gap this many times the objective's terms dwarfs them.
 const DWARFS: f64 = 1e3;
-/// With a block held: the decrement, over mu, of a centred point. A shift understates it.
+/// With a block held: the decrement, over mu, of a centred point. A shift understates it,
+/// and a mu that falls while the valley is still long makes every later step short.
 const CENTRED_HELD: f64 = 2.0;
-const CENTRED_SHIFTED: f64 = 1.0;
+const CENTRED_SHIFTED: f64 = 0.1;
 /// A free mu falls at most to this share, and not below that share of the residual unless the
 /// fixed rule would take it there too: iterates jam at a boundary that they reach too soon.
 const STEEPEST_FALL: f64 = 1e-3;

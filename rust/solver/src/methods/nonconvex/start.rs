@@ -18,6 +18,9 @@ const WARM_MU: f64 = 1e-2;
 const DEEP: f64 = 10.0;
 /// With matrix constraints held, the first gap is this share of what the objective may gain.
 const GAIN_SHARE: f64 = 0.01;
+/// The eigenvalue, beside a held start's largest entry, at which the barrier stops pushing. Left
+/// to itself it inflates one factor of a bilinear term, and the other can then hardly move.
+const MATRIX_TETHER: f64 = 0.1;
 /// A multiplier starts at 1, or lower if its slack is beyond this, as that of a huge bound is.
 const LARGEST_PRODUCT: f64 = 1e3;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
@@ -101,6 +104,11 @@ impl Barrier {
         let gain: f64 =
             model.slopes.gradient.iter().zip(&self.point.x).map(|(g, x)| (g * x).abs()).sum();
         self.set_mu(self.mu.max(GAIN_SHARE * gain / self.degree));
+        for block in model.data.cone.blocks().iter().filter(|b| matches!(b.cone, Cone::Psd(_))) {
+            let length = MATRIX_TETHER * largest(&self.point.s[block.rows()]);
+            self.tether[block.rows()].fill(0.0);
+            block.cone.shift(&mut self.tether[block.rows()], 1.0 / length);
+        }
         self.centre_multipliers(model);
     }
 
