@@ -29,6 +29,7 @@ ObjectiveSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", cone, A, b) or
 # ("callback", cone, g(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix)
+# A Hessian may also be the tuple (product(x, y, v) -> Vector,), for Krylov steps.
 # In both, a derivative that is None is estimated, and a `Native` may stand for the function.
 ConstraintSpec: TypeAlias = tuple[Any, ...]
 

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._extras import require
 from .._statement.arrays import Array, Matrix
+from .._statement.hessian_products import HessianProducts
 from .._statement.row_layouts import Shaped, real_part
 from .._statement.terms import Function
 from .stopwatch import compiling
@@ -112,7 +113,7 @@ class Autodiff:
     @cached_property
     def hessian(self) -> Callable[..., Matrix] | None:
         """The Hessian; or None, with a warning, if JAX cannot differentiate twice."""
-        from .traced.hessian import direct, gradient, through_affine_part
+        from .traced.hessian import dear_product, direct, gradient, through_affine_part
 
         if self.degree <= 1:
             empty = sp.csr_matrix((len(self.x),) * 2)
@@ -128,7 +129,11 @@ class Autodiff:
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
                 return None
         constant = self.degree == 2 and len(self._scalar.inputs) == 1
-        return Once(hessian) if constant else hessian
+        if constant:
+            return Once(hessian)
+        if len(self._scalar.inputs) == 1 + self.weighted and (single := dear_product(hessian)):
+            return HessianProducts(lambda *given: single(given[-1], *given[:-1]), hessian)
+        return hessian
 
 
 def _runs(function: Function, *arguments: Any) -> bool:

@@ -7,10 +7,14 @@ import numpy as np
 
 from .._statement.arrays import FLOAT, Array, matrix_spec, real, real_or_complex
 from .._statement.checked_problem import Description
+from .._statement.hessian_products import HessianProducts
 from .._statement.row_layouts import Complex, InRows, Layout, Shaped, real_part, shaped_matrix
 from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
 from .stopwatch import timed
+
+# With fewer variables a Hessian is formed from its products: that costs less than Krylov steps.
+PRODUCTS_FROM = 200
 
 
 class Paired:
@@ -45,8 +49,11 @@ class Callbacks:
         self.paired = Paired(fun, name) if jac is True else None
         if self.paired:
             fun, jac = self.paired.value, self.paired.derivative
-        self.fun, self.hess = fun, hess
+        self.fun = fun
+        self.hess: Any = hess
         self.jac: Any = jac if callable(jac) else None
+        self.has_products = isinstance(hess, HessianProducts) and n >= PRODUCTS_FROM
+        self.by_products = self.has_products
 
     def restart(self) -> None:
         """Forget remembered values: the user's function may have changed since the last solve."""
@@ -61,8 +68,12 @@ class Callbacks:
         """The end of the core's description, with None for each derivative that is missing."""
         if self.native is not None:
             return self.native, None, None
-        given = value, None if self.jac is None else first, None if self.hess is None else second
-        return tuple(function and timed(function) for function in given)
+        slope = None if self.jac is None else timed(first)
+        curvature = None if self.hess is None else timed(second)
+        return timed(value), slope, (timed(self._product),) if self.by_products else curvature
+
+    def _product(self, x: Array, weights: Array, v: Array) -> Array:
+        raise NotImplementedError
 
     def _square(self, value: Any, name: str) -> Any:
         n = self.n
@@ -105,18 +116,24 @@ class ObjectiveCallbacks(Callbacks):
         return np.ascontiguousarray(-value if self.maximize else value)
 
     def hessian(self, x: Array) -> Any:
-        value = self._square(self.hess(x), "hess(x)")  # type: ignore[misc]
+        value = self._square(self.hess(x), "hess(x)")
         return matrix_spec(-value if self.maximize else value)
+
+    def _product(self, x: Array, weights: Array, v: Array) -> Array:
+        product: Array = self.hess.product(x, v)
+        return -product if self.maximize else product
 
 
 class ResidualCallbacks(Callbacks):
     """The residual of a `LeastSquares`, flattened, and its derivatives."""
 
-    def __init__(self, objective: LeastSquares, problem: Description) -> None:
-        name = "objective.residual"
+    def __init__(self, problem: Description) -> None:
+        objective, name = problem.objective, "objective.residual"
+        assert isinstance(objective, LeastSquares)
         super().__init__(objective.residual, objective.jac, objective.hess, problem.n, name)
         self.shape: tuple[int, ...] | None = None
-        self.is_complex = False
+        # The Gauss-Newton matrix is formed in any case.
+        self.is_complex = self.by_products = False
 
     def spec(self) -> tuple[Any, ...]:
         return "least_squares", *self._given(self.value, self.jacobian, self.hessian)
@@ -142,7 +159,7 @@ class ResidualCallbacks(Callbacks):
 
     def hessian(self, x: Array, weights: Array) -> Any:
         layout = (Complex if self.is_complex else Shaped)(self.shape or weights.shape)
-        value = self.hess(x, layout.fold(weights))  # type: ignore[misc]
+        value = self.hess(x, layout.fold(weights))
         return matrix_spec(self._square(value, "objective.hess(x, y)"))
 
 
@@ -193,8 +210,13 @@ class ConstraintCallbacks(Callbacks):
 
     def hessian(self, x: Array, y: Array) -> Any:
         self.decide(x)
-        value = self.hess(x, self.layout.fold(y))  # type: ignore[misc]
+        value = self.hess(x, self.layout.fold(y))
         return matrix_spec(self._square(value, self.hessian_name))
+
+    def _product(self, x: Array, weights: Array, v: Array) -> Array:
+        self.decide(x)
+        product: Array = self.hess.product(x, self.layout.fold(weights), v)
+        return product
 
     def decide(self, x: Array) -> None:
         """Settle the layout, if no value has yet."""

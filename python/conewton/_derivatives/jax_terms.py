@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from .._statement.arrays import Array, Matrix
 from .._statement.checked_problem import Description
+from .._statement.hessian_products import HessianProducts
 from .._statement.row_layouts import Complex, InRows, Layout, Shaped
 from .._statement.scipy_constraints import bind
 from .._statement.shaped_cones import shaped_layout
-from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
+from .._statement.terms import Affine, Constraint, Function, LeastSquares, Quadratic
 from .autodiff import Autodiff, UntraceableError
 from .stopwatch import compiling
 
@@ -104,11 +105,16 @@ def differentiated(given: Constraint, function: Autodiff, *parameters: Any) -> C
         constraint._layout = given._layout
         return constraint
     layout, name = InRows(shaped), f"{function.name}(x)"
+
+    def by_shape(part: Function) -> Function:
+        return lambda x, y, *direction: part(x, shaped.rows(y), *direction)
+
+    if isinstance(hessian, HessianProducts):
+        hessian = HessianProducts(by_shape(hessian.product), by_shape(hessian))
+    elif hessian:
+        hessian = by_shape(hessian)
     constraint = Constraint(
-        lambda x: layout.rows_of(value(x), name),
-        given.cone,
-        jacobian,
-        given.hess or (hessian and (lambda x, y: hessian(x, shaped.rows(y)))),
+        lambda x: layout.rows_of(value(x), name), given.cone, jacobian, given.hess or hessian
     )
     constraint._layout = layout
     return constraint

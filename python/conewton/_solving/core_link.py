@@ -25,8 +25,9 @@ INACCURATE = 1e-6
 class Engine:
     """Serves one call at a time, for the description that it was made or last updated with."""
 
-    def __init__(self, description: Description) -> None:
-        self.description = description
+    def __init__(self, description: Description, whole: bool = False) -> None:
+        """With `whole`, Hessians are formed even if their products would serve."""
+        self.description, self.whole = description, whole
         # The same problem as the core gets it, where a function may have become data.
         self.terms = terms = with_jax(description)
         n, objective, _, _, _, constraints, cone, bounds, maximize, _ = terms
@@ -34,15 +35,16 @@ class Engine:
         self.objective: ObjectiveCallbacks | ResidualCallbacks | None = None
         if isinstance(objective, Quadratic):
             objective_spec = ("data", *_signed_data(objective, maximize))
-        elif isinstance(objective, LeastSquares):
-            self.objective = ResidualCallbacks(objective, terms)
-            objective_spec = self.objective.spec()
         else:
-            self.objective = ObjectiveCallbacks(terms)
+            is_fit = isinstance(objective, LeastSquares)
+            self.objective = ResidualCallbacks(terms) if is_fit else ObjectiveCallbacks(terms)
+            self.objective.by_products &= not whole
             objective_spec = self.objective.spec()
         specs = [self._spec(index, constraint) for index, constraint in enumerate(constraints)]
         self.functions = [f for f in (self.objective, *self.callbacks.values()) if f is not None]
         self.differenced = any(function.is_differenced() for function in self.functions)
+        self.by_products = any(function.by_products for function in self.functions)
+        self.whole = whole and any(function.has_products for function in self.functions)
         cone_spec = None if cone is None else cone._spec
         self.solver: _core.Solver = core_solver(n, objective_spec, specs, cone_spec, bounds)
         self.spans: list[slice] = []
@@ -55,6 +57,7 @@ class Engine:
         if isinstance(constraint, Affine):
             return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
         function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.terms)
+        function.by_products &= not self.whole
         self.callbacks[index] = function
         return function.spec()
 

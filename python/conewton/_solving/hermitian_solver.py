@@ -105,12 +105,16 @@ class HermitianSolver:
         if spec[0] == "data":
             return "data", cone, self._slope(index, spec[2]), doubling @ spec[3]
         value, jacobian, hessian = spec[2:]
+        if isinstance(hessian, tuple):
+            second: Any = (lambda x, y, v: hessian[0](x, doubling.T @ y, v),)
+        else:
+            second = hessian and (lambda x, y: hessian(x, doubling.T @ y))
         return (
             "callback",
             cone,
             lambda x: doubling @ value(x),
             jacobian and (lambda x: self._slope(index, jacobian(x))),
-            hessian and (lambda x, y: hessian(x, doubling.T @ y)),
+            second,
         )
 
     @cached_property

@@ -47,8 +47,10 @@ class Problem:
         cone: Cone | Mapping[Any, Cone] | None = None,
         bounds: Any = None,
         maximize: bool = False,
+        hessp: Function | None = None,
     ) -> None:
-        self._description = describe(objective, x0, jac, hess, constraints, cone, bounds, maximize)
+        sets = constraints, cone, bounds
+        self._description = describe(objective, x0, jac, hess, *sets, maximize, hessp)
         # `minimize` puts its own here, so that its one solve is charged for the set-up.
         self._stopwatch: Stopwatch | None = None
         # At most one engine rests here. A list, because `pop` takes it without a lock.
@@ -152,7 +154,7 @@ class Problem:
         options["presolve"] = bool(presolve)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
-        engine = self._acquire()
+        engine = self._acquire(whole=method == "newton")
         try:
             description, unknowns = engine.description, engine.description.unknowns
             if tol is None:
@@ -216,20 +218,25 @@ class Problem:
 
         Raises `SingularError` if there is none, and warns if the solution lies on a kink.
         """
-        engine, unknowns = self._acquire(), self._description.unknowns
+        engine, unknowns = self._acquire(whole=True), self._description.unknowns
         try:
             flat = sensitivity(engine, flat_result(unknowns, result, "result"))
         finally:
             self._idle[:] = [engine]
         return flat if unknowns is None else NamedSensitivity(flat, unknowns)
 
-    def _acquire(self) -> Engine:
-        """The resting engine, or a fresh one if that is busy or has missed an update."""
+    def _acquire(self, whole: bool = False) -> Engine:
+        """The resting engine, or a fresh one if that is busy or has missed an update.
+
+        With `whole`, one that forms its Hessians.
+        """
         try:
             engine = self._idle.pop()
         except IndexError:
-            return Engine(self._description)
-        return engine if engine.description is self._description else Engine(self._description)
+            return Engine(self._description, whole)
+        suits = not engine.by_products if whole else not engine.whole
+        is_current = engine.description is self._description
+        return engine if suits and is_current else Engine(self._description, whole)
 
     def __getstate__(self) -> Description:
         return self._description
@@ -251,6 +258,7 @@ def minimize(
     constraints: Any = (),
     cone: Cone | Mapping[Any, Cone] | None = None,
     bounds: Any = None,
+    hessp: Function | None = None,
     **options: Any,
 ) -> Result:
     """Minimize a smooth function subject to conic constraints.
@@ -267,6 +275,7 @@ def minimize(
         cone: A cone that x itself lies in; with a dict, a dict over some of its keys.
         bounds: (low, high) pairs with None or inf, one pair for all, or `scipy.optimize.Bounds`.
             With a dict, a dict of those. Functions are never evaluated outside them.
+        hessp: In place of `hess`, its product hessp(x, v) with a direction.
         **options: Those of `Problem.solve`: method, tol, max_iter, time_limit, threads,
             warm_start, callback, verbose and others.
     """
@@ -276,9 +285,8 @@ def minimize(
             x0 = earlier._unknowns.marked(earlier._unknowns.point(earlier.x, "warm_start.x"))
         elif not isinstance(objective, Quadratic):
             x0 = earlier.x
-    problem = Problem(
-        objective, x0, jac=jac, hess=hess, constraints=constraints, cone=cone, bounds=bounds
-    )
+    sets = {"constraints": constraints, "cone": cone, "bounds": bounds}
+    problem = Problem(objective, x0, jac=jac, hess=hess, hessp=hessp, **sets)
     problem._stopwatch = stopwatch
     return problem.solve(**options)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array, finite_vector, real
 from .cones import Cone, checked_cone
+from .hessian_products import GivenProduct, HessianProducts
 from .named_terms import flat_bounds, flat_cone, flat_constraint, flat_objective
 from .scipy_constraints import is_scipy_constraint, translate
 from .terms import (
@@ -60,6 +61,7 @@ def describe(
     cone: Any,
     bounds: Any,
     maximize: bool,
+    hessp: Any = None,
 ) -> Description:
     """Check the arguments of `Problem` against each other."""
     jac, hess = checked_derivatives(jac, hess)
@@ -72,6 +74,8 @@ def describe(
         cone, bounds = flat_cone(unknowns, cone), flat_bounds(unknowns, bounds)
     elif type(cone) is dict or type(bounds) is dict:
         raise TypeError("cone and bounds can be dicts only if x0 is one")
+    if hess is None and hessp is not None:
+        hess = HessianProducts(GivenProduct(hessp, unknowns))
     # Each argument that implies a number of variables, and how to say so.
     sizes: list[tuple[int, str]] = []
     if isinstance(objective, Quadratic):

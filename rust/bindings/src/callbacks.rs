@@ -18,6 +18,8 @@ pub struct Callbacks {
     pub value: Py<PyAny>,
     pub jacobian: Option<Py<PyAny>>,
     pub hessian: Option<Py<PyAny>>,
+    /// Of (x, weights, v), for a Hessian that is too dear to form.
+    pub product: Option<Py<PyAny>>,
 }
 
 /// A function that is evaluated outside Python.
@@ -42,7 +44,8 @@ pub fn differences<'py>(
     x: Array<'py>,
     bounds: Option<(Array, Array)>,
 ) -> PyResult<Columns<'py>> {
-    let function = Callbacks { is_objective: false, value, jacobian: None, hessian: None };
+    let function =
+        Callbacks { is_objective: false, value, jacobian: None, hessian: None, product: None };
     let (py, bounds) = (x.py(), convert::bounds(bounds)?);
     let bounds = bounds.as_ref().map(|bounds| (&bounds.lower[..], &bounds.upper[..]));
     let (slopes, errors) = Differenced::new(Arc::new(function), false)
@@ -102,6 +105,20 @@ impl Function for Callbacks {
         call(function, x, (!self.is_objective).then_some(weights), |value| {
             convert::matrix(value, false, &|| "the value of hess".into())
         })
+    }
+
+    fn has_hessian_products(&self) -> bool {
+        self.product.is_some()
+    }
+
+    fn hessian_product(&self, x: &[f64], weights: &[f64], v: &[f64]) -> Result<Vec<f64>, Error> {
+        let function =
+            self.product.as_ref().ok_or_else(|| Error::Invalid("hessp is missing".into()))?;
+        Python::attach(|py| {
+            let [x, weights, v] = [x, weights, v].map(|given| PyArray1::from_slice(py, given));
+            convert::vector(&function.bind(py).call1((x, weights, v))?.extract()?)
+        })
+        .map_err(carry)
     }
 }
 

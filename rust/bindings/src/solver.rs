@@ -22,12 +22,17 @@ fn function(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<dy
     if kind == "data" {
         return Ok(None);
     }
-    let (value, jacobian, hessian): (Bound<PyAny>, _, _) =
+    let (value, jacobian, second): (Bound<PyAny>, _, Bound<PyAny>) =
         spec.get_slice(spec.len().saturating_sub(3), spec.len()).extract()?;
+    let (hessian, product) = match second.extract::<(Py<PyAny>,)>() {
+        Ok((product,)) => (None, Some(product)),
+        Err(_) => (second.extract()?, None),
+    };
     let is_objective = is_objective && kind != "least_squares";
     let function = match value.cast::<Native>() {
         Ok(native) => native.get().0.clone(),
-        Err(_) => Callbacks { is_objective, value: value.unbind(), jacobian, hessian }.completed(),
+        Err(_) => Callbacks { is_objective, value: value.unbind(), jacobian, hessian, product }
+            .completed(),
     };
     Ok(Some(if kind == "least_squares" { Arc::new(LeastSquares::new(function)) } else { function }))
 }

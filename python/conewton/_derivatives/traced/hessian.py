@@ -14,6 +14,8 @@ from .program import PRODUCT_SPEED, Program, needed, run_equations, size, variab
 
 # A Hessian that costs less work than this, a few milliseconds, is not worth more compiling.
 DEAR = 1e7
+# One that costs more than this, a few seconds, is left to Krylov steps.
+TOO_DEAR = 2e9
 # The affine part is split off if it is this many times the rest of the work, and if that makes
 # the Hessian this many times cheaper.
 AFFINE_SHARE, GAIN = 4, 3
@@ -34,6 +36,15 @@ def direct(slope: Program, name: str) -> Derivative:
     derivative = Derivative(slope, name, symmetric=True)
     assert derivative.right is not None and derivative.right.single
     return derivative
+
+
+def dear_product(hessian: Callable[..., Matrix]) -> Program | None:
+    """The product with a direction, if the Hessian is too dear to form and factor at each step."""
+    if not isinstance(hessian, Derivative) or hessian.right is None:
+        return None
+    n, product = hessian.shape[0], hessian.right.single
+    is_dear = n * product.work + n**3 / (3 * PRODUCT_SPEED) > TOO_DEAR
+    return product if is_dear and hessian.pattern is None else None
 
 
 def through_affine_part(function: Program, name: str) -> Callable[..., Matrix] | None:

@@ -12,6 +12,7 @@ from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 from ..stopwatch import compiling
 
 CALLS = ("jit", "pjit")
+FACTORISATIONS = ("cholesky", "eig", "eigh", "lu", "qr", "svd", "triangular_solve")
 # Larger constants are passed as arguments: XLA can spend a minute folding them into the code.
 LARGEST_INLINE_CONSTANT = 32
 # XLA's older emitters compile in half the time, and the code is as fast.
@@ -76,6 +77,8 @@ def work(equations: Iterable[Any]) -> float:
             length = math.prod(atoms[0].aval.shape[axis] for axis in summed)
             parts = 4 if atoms[2].aval.dtype.kind == "c" else 1
             cost += parts * length * size(atoms[2]) / PRODUCT_SPEED
+        elif name in FACTORISATIONS:
+            cost *= 1 + atoms[0].aval.shape[-1] / PRODUCT_SPEED
         elif name == "gather" or name.startswith("scatter"):
             cost *= INDEXED_COST
         inner = sum(work(jaxpr.eqns) for jaxpr in inner_jaxprs(equation))

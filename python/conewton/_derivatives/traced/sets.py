@@ -17,7 +17,7 @@ ALL: Set = frozenset({-1})
 # A set is rounded up to ALL once it has this many members and this share of the variables.
 LARGE_SET, LARGE_SHARE = 200, 0.3
 # The search ends when the sets made have this many members in all, and this many a variable.
-MOST_MEMBERS, MOST_MEMBERS_EACH = 1e7, 2000
+MOST_MEMBERS, MOST_MEMBERS_EACH = 3e6, 1000
 
 
 class TooDenseError(Exception):

@@ -292,6 +292,14 @@ impl Function for Differenced {
         self.function.hessian(x, weights)
     }
 
+    fn has_hessian_products(&self) -> bool {
+        self.function.has_hessian_products()
+    }
+
+    fn hessian_product(&self, x: &[f64], weights: &[f64], v: &[f64]) -> Result<Vec<f64>, Error> {
+        self.function.hessian_product(x, weights, v)
+    }
+
     fn estimates(&self) -> Option<&dyn Estimates> {
         Some(self)
     }

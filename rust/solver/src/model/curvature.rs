@@ -4,6 +4,7 @@ use conewton_algebra::{Matrix, Sparse, vector};
 use conewton_systems::LowRank;
 
 use super::data::Data;
+use super::krylov::Products;
 use super::point::Point;
 use super::quasi_newton::QuasiNewton;
 use super::slopes::Slopes;
@@ -32,6 +33,8 @@ pub(crate) struct Curvature {
     learner: Option<QuasiNewton>,
     learned_steps: usize,
     restarts: usize,
+    /// The true Hessian, where the learned one only preconditions it.
+    pub(super) products: Option<Products>,
     /// The Jacobians that it costs to measure the objective's Hessian and the constraints'.
     costs: Option<[usize; 2]>,
     /// Whether a sum of squares has its Gauss-Newton matrix alone, and whether that may not be.
@@ -57,6 +60,7 @@ impl Curvature {
             learner: (!problem.has_hessians()).then(|| QuasiNewton::new(problem.variables)),
             learned_steps: 0,
             restarts: 0,
+            products: None,
             costs: None,
             is_gauss_newton: false,
             is_whole_wanted: false,
@@ -107,7 +111,7 @@ impl Curvature {
     }
 
     pub(super) fn rescale(&mut self, by: &Units) {
-        self.last = None;
+        (self.last, self.products) = (None, self.products.take().filter(|own| own.error.is_some()));
         self.learner.iter_mut().for_each(|learner| learner.rescale(&by.columns, by.objective));
         if let Some(hessian) = &mut self.hessian {
             hessian.update(|i, j, value| value * (by.objective * (by.columns[i] * by.columns[j])));
@@ -213,6 +217,12 @@ impl Curvature {
             // Differences have left the function's domain.
             self.learner = Some(QuasiNewton::new(problem.variables));
             (self.learned_steps, fresh) = (0, Sparse::diagonal(vec![1.0; x.len()]));
+        }
+        if let Some(error) = self.products.take().and_then(|products| products.error) {
+            return Err(error);
+        }
+        if self.learner.is_some() && fit.is_none() {
+            self.products = Products::at(data, problem, point)?;
         }
         let Some(hessian) = &mut self.hessian else { return Ok(true) };
         hessian.absorb(&fresh.padded(size, size));

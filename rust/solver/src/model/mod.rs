@@ -4,6 +4,7 @@
 mod curvature;
 mod data;
 mod elastic;
+mod krylov;
 mod linear;
 mod natural;
 mod point;

@@ -214,7 +214,13 @@ impl Model {
         solution: &mut [f64],
         tolerance: f64,
     ) -> f64 {
+        let mut products = self.curvature.products.take();
         let (system, parts) = self.parts(operator);
-        system.solve(parts, rhs, solution, tolerance)
+        let left = system.solve(parts, rhs, solution, tolerance);
+        if let Some(products) = products.as_mut().filter(|_| tolerance.is_finite()) {
+            products.correct(system, parts, rhs, solution);
+        }
+        self.curvature.products = products;
+        left
     }
 }

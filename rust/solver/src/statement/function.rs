@@ -18,6 +18,18 @@ pub trait Function: Send + Sync {
     /// The whole symmetric matrix: the sum of `weights[i]` times the Hessian of component i.
     fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error>;
 
+    /// Whether a function without a Hessian has [`hessian_product`](Self::hessian_product).
+    fn has_hessian_products(&self) -> bool {
+        false
+    }
+
+    /// The product of the [`hessian`](Self::hessian) with `v`, for a Krylov method.
+    fn hessian_product(&self, x: &[f64], weights: &[f64], v: &[f64]) -> Result<Vec<f64>, Error> {
+        let mut product = vec![0.0; v.len()];
+        self.hessian(x, weights)?.multiply(v, &mut product);
+        Ok(product)
+    }
+
     /// Only [`Differenced`](crate::Differenced) and [`LeastSquares`](crate::LeastSquares) have any.
     #[doc(hidden)]
     fn estimates(&self) -> Option<&dyn Estimates> {
