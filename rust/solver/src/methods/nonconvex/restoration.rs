@@ -19,18 +19,23 @@ const RESTORED: f64 = 0.9;
 /// The share at which it ends whatever the filter says, and how often, so that it cannot cycle.
 const AMPLY_RESTORED: f64 = 1e-3;
 const MAX_AMNESTIES: usize = 5;
-/// The first phase's attempts, each on a scale so much larger than the last, and the steps of each.
-const ATTEMPTS: i32 = 4;
-const GROWTH: f64 = 30.0;
+/// The first phase's attempts. The violation has local minima, and which one is met depends on all
+/// three of these: the scale, by which held blocks are kept deeper; the first mu, beside the
+/// violation at that scale; and how far x may roam before the start's pull matches the barrier's.
+const ATTEMPTS: [(f64, f64, f64); 7] = [
+    (1.0, 0.03, 1e3),
+    (30.0, 0.03, 1e3),
+    (1.0, 1e-3, 1e3),
+    (900.0, 0.03, 1e3),
+    (27e3, 0.3, 1e3),
+    (30.0, 0.03, 10.0),
+    (27e3, 0.03, 1e3),
+];
 const ATTEMPT_STEPS: usize = 150;
-/// An attempt's first mu beside the violation, and its last beside that. A larger mu would reward
-/// depth where the constraint holds already more than progress where it does not.
-const FIRST_MU: f64 = 0.03;
+/// An attempt's last mu, beside its first.
 const LAST_MU: f64 = 0.01;
-/// How far x may roam, relative to its size, before the pull of the start matches the barrier's.
-const RADIUS: f64 = 1e3;
 /// The way inside is often a long, nearly flat valley, so an attempt is slow to call a point centred.
-const LENIENCY: f64 = 0.01;
+const LENIENCY: f64 = 0.1;
 
 fn largest_violation(point: &Point) -> f64 {
     largest(&vector::difference(&point.values, &point.s))
@@ -98,22 +103,22 @@ pub(super) fn recover(
 /// Looks for a point where every nonlinear matrix constraint holds strictly, before the objective
 /// can draw the iterates away. If there is none to be found, the path starts as it would have.
 ///
-/// The blocks that hold already are kept deep inside, and deeper at each attempt. Otherwise the
+/// The blocks that hold already are kept deep inside, by each attempt's scale. Otherwise the
 /// cheapest way to lower a bilinear constraint's violation is to let one factor collapse.
 pub(super) fn seek_interior(
     run: &mut Run,
     model: &mut Model,
     path: &mut Barrier,
 ) -> Result<(), Halt> {
-    for scale in (0..ATTEMPTS).map(|attempt| GROWTH.powi(attempt)) {
-        let mu = FIRST_MU * scale * largest_violation(&path.point);
+    for (scale, first_mu, radius) in ATTEMPTS {
+        let mu = first_mu * scale * largest_violation(&path.point);
         let Some(mut relaxation) = Relaxation::new(run, model, path, mu, 1.0, scale)? else {
             break;
         };
         relaxation.inner.schedule.leniency = LENIENCY;
         for _ in 0..ATTEMPT_STEPS {
             let was_lowest = relaxation.inner.mu <= LAST_MU * mu;
-            let attraction = relaxation.inner.mu / (RADIUS * scale).powi(2);
+            let attraction = relaxation.inner.mu / (radius * scale).powi(2);
             if relaxation.step(run, model, LAST_MU * mu, attraction)? != Progress::Moved {
                 break;
             }
