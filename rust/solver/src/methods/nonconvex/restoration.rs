@@ -87,12 +87,12 @@ pub(super) fn recover(
     }
     resume(run, model, path, relaxation.outer)?;
     let quality = model.assess(run.problem, &path.point, run.tolerance);
-    if quality.errors.feasibility.min(path.violation(&path.point)) <= INACCURATE / 10.0 {
+    if quality.scaled.feasibility.min(path.violation(&path.point)) <= INACCURATE / 10.0 {
         // Feasible, so it is only the filter that stands in the way.
         return Ok((!path.try_afresh(run.problem, model)).then_some(Status::Stalled));
     }
     if progress == Progress::Converged
-        && run.best.as_ref().is_none_or(|best| best.1.errors.feasibility > INACCURATE)
+        && run.best.as_ref().is_none_or(|best| best.1.scaled.feasibility > INACCURATE)
     {
         run.keep(&path.point, quality);
         return Ok(Some(Status::LocallyInfeasible));
