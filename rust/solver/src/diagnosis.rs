@@ -1,6 +1,6 @@
 //! Why a solve of functions ended as it did: a kink, noise, or a derivative that is wrong.
 
-use conewton_algebra::vector;
+use conewton_algebra::{Matrix, vector};
 
 use crate::statement::problem::{jacobian_of, value_of};
 use crate::statement::{Error, Function, Problem, Solution, Status};
@@ -79,7 +79,8 @@ struct Suspect<'a> {
     function: &'a dyn Function,
     index: Option<usize>,
     x: &'a [f64],
-    jacobian: conewton_algebra::Matrix,
+    jacobian: Matrix,
+    is_differenced: bool,
 }
 
 impl<'a> Suspect<'a> {
@@ -90,7 +91,10 @@ impl<'a> Suspect<'a> {
         x: &'a [f64],
     ) -> Result<Self, Error> {
         let rows = index.map_or(1, |k| problem.constraints[k].cone.dim());
-        Ok(Self { problem, function, index, x, jacobian: jacobian_of(function, index, rows, x)? })
+        let jacobian = jacobian_of(function, index, rows, x)?;
+        let doubt = function.estimates().map(|own| own.doubt(x, &vec![1.0; rows])).transpose()?;
+        let is_differenced = doubt.is_some_and(|doubt| vector::largest(&doubt) != 0.0);
+        Ok(Self { problem, function, index, x, jacobian, is_differenced })
     }
 
     /// A variable's size, or less if a line through it would leave the bounds.
@@ -155,6 +159,10 @@ impl<'a> Suspect<'a> {
         let (rows, mut point) = (self.jacobian.shape().0, self.x.to_vec());
         let (mut given, mut terms, mut lines) = (vec![0.0; rows], vec![0.0; rows], Vec::new());
         self.jacobian.multiply(direction, &mut given);
+        if self.is_differenced {
+            // Only a derivative that was given can be the caller's mistake.
+            given.fill(f64::NAN);
+        }
         self.jacobian.multiply_magnitudes(self.x, &mut terms);
         for spacing in SPACINGS {
             for k in 0..=2 * SIDE {

@@ -52,6 +52,8 @@ struct State {
     /// The likely errors of its entries when they were last tuned, and the rounding of each row.
     errors: Vec<f64>,
     rounding: Vec<f64>,
+    /// The noise in each row, where it has kept some step from being good.
+    noise: Vec<f64>,
 }
 
 impl Differenced {
@@ -224,6 +226,8 @@ impl State {
         }
         let rows = self.rows(site, pattern, &ladders);
         let mut slopes = pattern.columns.clone();
+        self.noise.truncate(if tune_all { 0 } else { centre.len() });
+        self.noise.resize(centre.len(), 0.0);
         self.errors.resize(slopes.values().len(), 0.0);
         for (group, mut ladder) in pattern.groups.iter().zip(ladders) {
             let is_undefined = |k: usize| ladder.entries(k, 0).any(|entry| !entry.1.is_finite());
@@ -239,9 +243,12 @@ impl State {
                         self.steps[j] = tuned[k].1;
                     }
                     self.tuned_at[j] = x[j];
-                    span.clone()
-                        .zip(ladder.errors(k, rung, &rows))
-                        .for_each(|(e, error)| self.errors[e] = error);
+                    for (e, error) in span.clone().zip(ladder.errors(k, rung, &rows)) {
+                        let (noise, (_, step, is_poor)) =
+                            (&mut self.noise[slopes.indices()[e] as usize], tuned[k]);
+                        *noise = noise.max(if is_poor { error * step / RUNG } else { 0.0 });
+                        self.errors[e] = error;
+                    }
                 }
                 span.zip(ladder.entries(k, rung))
                     .for_each(|(e, entry)| slopes.values_mut()[e] = entry.1);
@@ -368,6 +375,6 @@ impl Estimates for Differenced {
         }
         let steps =
             vector::scaled(&state.steps, if state.is_fine { 1.0 / RUNG } else { 2.0 * RUNG });
-        second::from_values(probe, x, pattern, steps, weights, &state.rounding)
+        second::from_values(probe, x, pattern, steps, weights, (&state.rounding, &state.noise))
     }
 }

@@ -14,13 +14,15 @@ use crate::statement::Error;
 pub(super) const RUNG: f64 = 4.0;
 const MOST_RUNGS: i32 = 22;
 /// No step is longer than this share of its variable, or of 1 if that is more.
-const LONGEST: f64 = 2e-2;
+pub(super) const LONGEST: f64 = 2e-2;
 /// An error counts beside the curvature times the step, and beside this share of the slope.
 const SLOPE_SHARE: f64 = 1e-4;
 /// The score that is good enough for second-order differences, and for fourth-order ones.
 const GOALS: [f64; 2] = [1e-4, 1e-9];
 /// With an error above this share no digit is right, and a rung without progress says nothing.
 const NO_DIGIT: f64 = 0.03;
+/// The share by which a curvature that is real may differ on the next rung.
+const STEADY: f64 = 0.3;
 /// The weight of a change in the curvature, which shows a step too long for a symmetric function.
 const CURVATURE_WEIGHT: f64 = 1e-2;
 
@@ -127,6 +129,8 @@ impl<'a> Ladder<'a> {
         }
         let (has_digit, error) =
             (error.max(turn) <= NO_DIGIT * (slope + bend), error + weight * turn);
+        // A curvature that changes from rung to rung is noise, and excuses no error.
+        let bend = if turn <= STEADY * bend { bend } else { 0.0 };
         let score = if error == 0.0 { 0.0 } else { error / (SLOPE_SHARE * slope + bend) };
         match score {
             _ if !error.is_finite() => Mark { rung, score: f64::INFINITY, has_digit: false },
@@ -136,8 +140,8 @@ impl<'a> Ladder<'a> {
         }
     }
 
-    /// The best rung for each variable, and its step.
-    pub fn tune(&mut self, rows: &Rows) -> Result<Vec<(i32, f64)>, Error> {
+    /// The best rung for each variable, its step, and whether even that falls short of the goal.
+    pub fn tune(&mut self, rows: &Rows) -> Result<Vec<(i32, f64, bool)>, Error> {
         self.reach(-1)?;
         let goal = GOALS[usize::from(self.site.is_fine)];
         let mut best: Vec<Mark> = (0..self.group.len()).map(|k| self.mark(k, 0, rows)).collect();
@@ -173,6 +177,10 @@ impl<'a> Ladder<'a> {
                 }
             }
         }
-        Ok(best.iter().enumerate().map(|(k, mark)| (mark.rung, self.step(k, mark.rung))).collect())
+        Ok(best
+            .iter()
+            .enumerate()
+            .map(|(k, mark)| (mark.rung, self.step(k, mark.rung), mark.score > GOALS[0]))
+            .collect())
     }
 }

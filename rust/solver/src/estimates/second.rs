@@ -3,6 +3,7 @@
 
 use conewton_algebra::{Sparse, memory};
 
+use super::ladder::LONGEST;
 use super::pattern::Pattern;
 use super::stencil::Probe;
 use crate::statement::Error;
@@ -11,6 +12,8 @@ use crate::statement::Error;
 const NOISE: f64 = 8.0;
 /// One that is this multiple has digits to spare, and a shorter step truncates less.
 const CLEAR: f64 = 1e9;
+/// One below this multiple of the noise needs a longer step.
+const DIM: f64 = 1e5;
 const NONE: usize = usize::MAX;
 
 /// The point nearest to `x` with room for the steps on both sides. They are cut to fit the box.
@@ -95,7 +98,7 @@ pub(super) fn from_values(
     pattern: &Pattern,
     mut steps: Vec<f64>,
     weights: &[f64],
-    rounding: &[f64],
+    (rounding, noise): (&[f64], &[f64]),
 ) -> Result<Sparse, Error> {
     memory::ensure(2.0 * pattern.groups.len() as f64 * probe.rows as f64)?;
     let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
@@ -112,7 +115,7 @@ pub(super) fn from_values(
     let mut earlier = Vec::<(&[usize], Vec<usize>, Vec<f64>)>::new();
     for group in &pattern.groups {
         let (held, mut own) = (holders(pattern, group, &steps), bend(&[group], &steps)?);
-        let mut is_shortened = false;
+        let mut is_changed = false;
         for &j in group {
             // A sum of squares is rounded like its terms, whose size only its curvature shows.
             let terms = |i: usize| (centre[i] * own[i]).abs().sqrt() * x[j].abs() / steps[j];
@@ -124,12 +127,25 @@ pub(super) fn from_values(
                 .map(clarity)
                 .filter(|&clarity| clarity > NOISE)
                 .fold(f64::INFINITY, f64::min);
-            if least.is_finite() && least > 10.0 * CLEAR {
+            let drowning = pattern
+                .columns
+                .row(j)
+                .filter(|&(i, _)| noise[i] > NOISE * rounding[i])
+                .map(|(i, _)| noise[i] / own[i].abs().max(noise[i]))
+                .fold(0.0, f64::max);
+            if drowning * DIM > 1.0 {
+                let room = (x[j] - probe.lower[j])
+                    .min(probe.upper[j] - x[j])
+                    .min(LONGEST * x[j].abs().max(1.0));
+                steps[j] =
+                    (x[j] + (steps[j] * (drowning * DIM).sqrt()).min(room).max(steps[j])) - x[j];
+                is_changed = true;
+            } else if drowning == 0.0 && least.is_finite() && least > 10.0 * CLEAR {
                 steps[j] = (x[j] + steps[j] * (CLEAR / least).sqrt().max(1e-3)) - x[j];
-                is_shortened = true;
+                is_changed = true;
             }
         }
-        if is_shortened {
+        if is_changed {
             own = bend(&[group], &steps)?;
         }
         let mut add = |i: usize, j: usize, k: usize, second: f64| {

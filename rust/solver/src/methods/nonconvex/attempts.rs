@@ -9,6 +9,9 @@ use crate::run::{Halt, Run, Step};
 use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
 
+/// Objectives that differ by this share are the same.
+const SAME: f64 = 1e-6;
+
 /// `point` is the caller's start `given`, in the units of `sizing`.
 pub(super) fn solve(
     run: &mut Run,
@@ -22,8 +25,13 @@ pub(super) fn solve(
     for (sizing, manner) in
         [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)]
     {
-        if is_worth_another(run, status) {
-            status = attempt_anew(run, model, status, given, (sizing, manner))?;
+        if !is_worth_another(run, status) {
+            break;
+        }
+        let is_confirmed;
+        (status, is_confirmed) = attempt_anew(run, model, status, given, (sizing, manner))?;
+        if is_confirmed {
+            break;
         }
     }
     Ok(status)
@@ -55,27 +63,39 @@ fn is_worth_another(run: &Run, status: Status) -> bool {
 }
 
 /// Follows the path from the start again, in another way. The run and the model are left with
-/// whichever attempt did better.
+/// whichever attempt did better. Also returns whether both ended on the same feasible value, as they
+/// do at a kink or in noise, where no further attempt can help.
 fn attempt_anew(
     run: &mut Run,
     model: &mut Model,
     status: Status,
     given: Option<&[f64]>,
     (sizing, manner): (Sizing, Manner),
-) -> Result<Status, Halt> {
+) -> Result<(Status, bool), Halt> {
     let (problem, mut fresh) = (run.problem, Model::new(run.problem, model.system.choice)?);
     problem.restart_estimates();
     let (point, _) = origin::cold_point(problem, &mut fresh, given, sizing)?;
+    let lowest = |run: &Run, model: &Model| {
+        run.lowest.as_ref().map(|kept| model.data.export_objective(kept.0.objective))
+    };
+    let before = lowest(run, model);
     let mut again = Run::new(problem, run.monitor, run.tolerance);
     let outcome = attempt(&mut again, &mut fresh, point, None, manner);
-    let has_found_room = run.lowest.is_none() && again.lowest.is_some();
-    if !(matches!(outcome, Ok(Status::Optimal | Status::Inaccurate)) || has_found_room) {
-        // A limit that cuts this attempt short takes nothing from what the first one found.
-        return match outcome {
-            Ok(_) | Err(Halt::Status(Status::IterationLimit)) => Ok(status),
-            halt => halt,
-        };
+    let after = lowest(&again, &fresh);
+    let is_same =
+        before.zip(after).is_some_and(|(a, b)| (a - b).abs() <= SAME * a.abs().max(b.abs()));
+    let is_lower =
+        after.is_some_and(|after| before.is_none_or(|before| after < before)) && !is_same;
+    let is_solved = matches!(outcome, Ok(Status::Optimal | Status::Inaccurate));
+    let is_better = is_solved || (is_lower && !matches!(outcome, Ok(Status::Diverging)));
+    if is_better {
+        (run.best, run.lowest, *model) = (again.best, again.lowest, fresh);
     }
-    (run.best, run.lowest, *model) = (again.best, again.lowest, fresh);
-    outcome
+    match outcome {
+        Ok(status) if is_better => Ok((status, false)),
+        Ok(_) => Ok((status, is_same && !problem.has_hessians())),
+        // A limit that cuts this attempt short takes nothing from what the first one found.
+        Err(Halt::Status(Status::IterationLimit)) if !is_better => Ok((status, true)),
+        Err(halt) => Err(halt),
+    }
 }

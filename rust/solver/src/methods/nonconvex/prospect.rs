@@ -30,6 +30,11 @@ const CANCELLING: f64 = 1e3;
 /// Noise is read off this many values, at these distances apart beside each variable's size.
 const NOISE_POINTS: usize = 8;
 const NOISE_SPACINGS: [f64; 2] = [1e-7, 1e-5];
+/// A noisy minimum is checked along so many lines at each of these distances.
+const SEARCH_LINES: usize = 2;
+const SEARCH_DISTANCES: [f64; 4] = [1e-4, 1e-3, 1e-2, 1e-1];
+/// Further away, a lower value may belong to another minimum.
+const NEARBY: f64 = 1e-2;
 /// Noise or doubt above this share of how the objective varies leaves its minimum unknown.
 const BLINDING: f64 = 1e-4;
 
@@ -193,8 +198,8 @@ impl Prospect {
         model: &Model,
         tolerance: f64,
     ) -> Result<bool, Halt> {
-        let (mut noise, most) = (self.rounding, BLINDING * self.variation);
-        if self.gain > most {
+        let mut noise = self.rounding;
+        if self.gain > BLINDING * self.variation {
             return Ok(false);
         }
         let is_lost =
@@ -204,7 +209,38 @@ impl Prospect {
                 noise = noise.max(self.noise(problem, model, spacing)?);
             }
         }
-        Ok(is_lost(noise) && noise <= most)
+        Ok(is_lost(noise) && self.is_lowest(problem, model, noise)?)
+    }
+
+    /// Whether the values themselves bear a noisy minimum out, since noise can spoil every estimated
+    /// derivative: none nearby is clearly lower, and some are so much higher that it is a minimum.
+    pub fn is_lowest(&self, problem: &Problem, model: &Model, noise: f64) -> Result<bool, Halt> {
+        let (here, mut random) = (&self.point, fastrand::Rng::with_seed(6));
+        let (mut probe, mut highest, noise) = (here.clone(), 0.0f64, noise.max(self.rounding));
+        let blocks = model.data.cone.blocks().iter().filter(|block| block.cone.has_interior());
+        let idle: Vec<_> = blocks
+            .flat_map(|block| block.rows().filter(|_| block.cone.is_separable()))
+            .filter(|&i| here.y[i] == 0.0)
+            .collect();
+        for distance in SEARCH_DISTANCES.into_iter().flat_map(|distance| [distance; SEARCH_LINES]) {
+            let size = |x: &f64| x.abs().max(LEAST_SIZE) * (2.0 * random.f64() - 1.0);
+            let along: Vec<f64> = here.x.iter().map(size).collect();
+            for length in [distance, -distance] {
+                vector::step_into(&mut probe.x, &here.x, length, &along);
+                if model.data.evaluate(problem, &mut probe)?
+                    && idle.iter().all(|&i| probe.values[i] >= 0.0)
+                {
+                    let moved = |i: usize| (here.y[i] * (probe.values[i] - here.values[i])).abs();
+                    let priced: f64 = (0..here.y.len()).map(moved).sum();
+                    let rise = probe.objective - here.objective + 2.0 * priced;
+                    if rise < -VISIBLE * noise - self.gain && distance <= NEARBY {
+                        return Ok(false);
+                    }
+                    highest = highest.max(rise);
+                }
+            }
+        }
+        Ok(noise <= self.rounding.max(VISIBLE * BLINDING * highest))
     }
 
     /// The scatter of the Lagrangian along a short line, after Moré and Wild. The line starts some

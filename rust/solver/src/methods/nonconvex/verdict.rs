@@ -15,6 +15,8 @@ const TIGHTER: f64 = 1e-2;
 /// Even in noise, no point with a larger error in the model's units is called a solution.
 const ROUGHEST: f64 = 1e-2;
 
+/// An objective that is lower by this share is clearly so.
+const CLEARLY: f64 = 1e-2;
 /// Remedies that take no step are tried at most this often in a row.
 const MAX_STANDSTILL: usize = 30;
 
@@ -57,7 +59,7 @@ pub(super) fn examine(
         return Ok((if is_met { Finding::Solution } else { Finding::Unfinished }, quality));
     };
     let unit = model.data.units.objective;
-    let is_small = prospect.gain <= tolerance * (point.objective.abs() + scale);
+    let is_small = prospect.gain <= tolerance * (point.objective.abs() + tolerance.sqrt() * scale);
     let is_settled = prospect.is_settled(tolerance, scale);
     let is_done = match is_met {
         true => is_settled || (is_final && is_small),
@@ -65,6 +67,7 @@ pub(super) fn examine(
             is_settled
                 && quality.scaled.worst() <= tolerance
                 && prospect.is_explained(model, tolerance, 0.0)
+                && prospect.is_lowest(problem, model, 0.0)?
         }
     };
     let is_lost = || {
@@ -97,6 +100,7 @@ impl Walk {
         quality: Quality,
     ) -> Result<Verdict, Halt> {
         self.watch.note(quality.merit, self.path.point.objective, run.tolerance < self.tolerance);
+        self.drop_beaten(run, quality);
         let is_as_asked = quality.errors.worst() <= INACCURATE;
         let has_stalled = self.standstill > MAX_STANDSTILL
             || self.watch.has_stalled(model, run.tolerance < self.tolerance, is_as_asked);
@@ -131,6 +135,25 @@ impl Walk {
                 }
                 self.resume(run, model)
             }
+        }
+    }
+
+    /// A small error does not keep a point in the running once a feasible one is clearly lower.
+    fn drop_beaten(&self, run: &mut Run, quality: Quality) {
+        let here = &self.path.point;
+        let is_beaten = |(best, _): &(Point, Quality)| {
+            let leeway = self.tolerance
+                * here
+                    .y
+                    .iter()
+                    .zip(&here.values)
+                    .map(|(y, value)| y.abs() * (1.0 + value.abs()))
+                    .sum::<f64>();
+            here.objective < best.objective - CLEARLY * best.objective.abs() - leeway
+        };
+        if quality.scaled.feasibility <= self.tolerance && run.best.as_ref().is_some_and(is_beaten)
+        {
+            run.keep(here, quality);
         }
     }
 
@@ -173,10 +196,5 @@ impl Walk {
 fn unfinished(run: &Run) -> Status {
     let is_close =
         |best: &(Point, Quality)| best.1.errors.worst().max(best.1.scaled.worst()) <= INACCURATE;
-    // A point that met the tolerance and was refused is known to be no solution.
-    if run.best.as_ref().is_some_and(is_close) && !run.is_solved() {
-        Status::Inaccurate
-    } else {
-        Status::Stalled
-    }
+    if run.best.as_ref().is_some_and(is_close) { Status::Inaccurate } else { Status::Stalled }
 }

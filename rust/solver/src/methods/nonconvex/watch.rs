@@ -102,6 +102,7 @@ impl Watch {
         // Once the error is small, a slow slide down a valley is not worth following to its end.
         let is_near = self.least <= INACCURATE && !is_past_tolerance;
         let fall = OBJECTIVE_FALL * objective.abs().max(if is_near { 1.0 } else { merit.min(1.0) });
+        let fall = fall.min(10.0 * OBJECTIVE_FALL * objective.abs()).max(f64::MIN_POSITIVE);
         if merit < ERROR_FALL * self.least || objective < self.objective - fall {
             (self.least, self.objective) = (self.least.min(merit), self.objective.min(objective));
             (self.idle, self.look_after, self.has_failed) = (0, TROUBLE, false);
