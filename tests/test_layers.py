@@ -62,6 +62,7 @@ def rust_uses(folder):
     for name, file in known.items():
         text = file.read_text(encoding="utf-8").partition("#[cfg(test)]\nmod ")[0]
         text = re.sub(r"""//.*|'(?:\\.|[^\\'])'|"(?:\\[\s\S]|[^"\\])*\"""", "", text)
+        text = re.sub(r"pub\(in [^)]*\)", "", text)  # This names a module, and uses nothing of it.
         paths[name] = []
         for path in rust_paths(text):
             if path[0] in ("crate", "self", "super") or (*name, path[0]) in known:
