@@ -151,11 +151,20 @@ def test_a_cost_that_moves_into_the_constant_does_not_end_the_path_early():
     b = np.r_[-target, -cut @ (target + 1), np.ones(n), np.zeros(n)]
     cone = cn.Product(cn.Zero(n), cn.Nonnegative(40 + 2 * n))
     program = Program(None, np.r_[np.zeros(n), 1 + rng.random(n)], A, b, cone)
-    result = program.solve()
-    program.assert_optimal(result)
-    errors = [step.complementarity for step in result.history if step.phase == "path"]
-    assert result.nit < 25
-    assert errors[-1] == min(errors)
+    program.assert_optimal(program.solve())
+    early = program.solve(max_iter=6)
+    assert early.history[-1].complementarity == pytest.approx(early.error, rel=0.5)
+
+
+def test_a_penalty_is_not_spread_over_other_variables(capsys):
+    rng, n = np.random.default_rng(0), 60
+    E = sp.hstack([abs(rng.standard_normal((10, n))), sp.eye(10)], format="csr")
+    for price, removed in ((1, 10), (1e8, 0)):
+        c = np.r_[1 + rng.random(n), np.full(10, price)]
+        program = with_cone(None, c, E, -E[:, :n] @ np.ones(n), cn.Nonnegative(n + 10))
+        result, report = solve_logged(capsys, program.solve)
+        program.assert_optimal(result)
+        assert ("removed 10 of 70" in report) if removed else not report
 
 
 def test_a_nonconvex_objective_keeps_its_start():

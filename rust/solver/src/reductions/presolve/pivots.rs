@@ -8,6 +8,9 @@ use crate::reductions::program::Program;
 
 /// A pivot is at least this share of the largest entry in its row, so that few digits are lost.
 const STABLE: f64 = 1e-3;
+/// A cost this many times the median is a penalty. Its variable ends near zero, so spreading it
+/// over others would make the objective a small difference of large terms.
+const PENALTY: f64 = 100.0;
 /// A matrix variable is given up if that shrinks its Schur matrix to this share of the order.
 const SMALLER_SCHUR: f64 = 0.8;
 
@@ -35,7 +38,7 @@ struct Column {
 pub(super) fn choose(program: &Program, rows: &Rows) -> Vec<Pivot> {
     let (matrix, mut columns) = (&program.matrix, survey(program, rows));
     hold_matrix_variables(program, rows, &mut columns);
-    let mut pivots = Vec::new();
+    let (mut pivots, dearest) = (Vec::new(), PENALTY * median_cost(program));
     for lengths in [1..2, 2..3, 3..usize::MAX] {
         for row in (0..matrix.rows()).filter(|&i| rows.is_scalar(i)) {
             let indices = matrix.row_indices(row);
@@ -58,6 +61,7 @@ pub(super) fn choose(program: &Program, rows: &Rows) -> Vec<Pivot> {
                 };
                 !column.is_held
                     && value.abs() >= least
+                    && (indices.len() == 1 || program.linear[j].abs() <= dearest)
                     && (indices.len() <= 2 || (column.stays_sparse(indices.len()) && !is_curved(j)))
                     && (is_equality || is_tight())
             });
@@ -78,6 +82,13 @@ impl Column {
         let others = self.entries as usize - 1;
         !self.is_mixed && self.bounds <= 1 && (length - 1) * others <= length + others
     }
+}
+
+fn median_cost(program: &Program) -> f64 {
+    let mut costs: Vec<f64> =
+        program.linear.iter().filter(|&&c| c != 0.0).map(|c| c.abs()).collect();
+    let middle = costs.len() / 2;
+    if costs.is_empty() { 0.0 } else { *costs.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }
 
 fn survey(program: &Program, rows: &Rows) -> Vec<Column> {
