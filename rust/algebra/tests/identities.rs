@@ -117,7 +117,7 @@ fn the_sparse_factor_solves_thin_and_filled_quasi_definite_systems() {
 
 #[test]
 fn the_rows_of_a_dense_matrix_are_factored_in_batches() {
-    let (n, columns) = (1400, 220);
+    let (n, columns) = (1400u32, 220u32);
     for gap in [7, n] {
         let pairs = (0..n / 2).flat_map(|i| (0..columns).map(move |j| (i, j)));
         let held = pairs.filter(|(i, j)| !(i + j).is_multiple_of(gap));
