@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._solving.problem import Problem
 from .._solving.result import Iteration, Status
-from .._statement.arrays import Array, real
+from .._statement.arrays import Array
 from .._statement.scipy_constraints import bind
 from .._statement.terms import Function
 
@@ -43,9 +43,9 @@ class Counted:
     def __init__(self, function: Any) -> None:
         self.function, self.calls = function, 0
 
-    def __call__(self, x: Array) -> Any:
+    def __call__(self, *arguments: Array) -> Any:
         self.calls += 1
-        return self.function(x)
+        return self.function(*arguments)
 
     def or_given(self) -> Any:
         """Itself, or what it was given if that is no function."""
@@ -77,11 +77,10 @@ def scipy_method(
     for name in sorted(settings.keys() - (Problem.solve.__kwdefaults__ or {}).keys()):
         warnings.warn(f"Unknown solver option: {name}", OptimizeWarning, stacklevel=3)
         del settings[name]
-    if hess is None and hessp is not None:
-        hess = _from_products(hessp)
-    f, df, d2f = (Counted(bind(part, args)) for part in (fun, derivatives or jac, hess))
+    kind, second = ("hessp", hessp) if hess is None else ("hess", hess)
+    f, df, d2f = (Counted(bind(part, args)) for part in (fun, derivatives or jac, second))
     sets = {"constraints": constraints, "cone": cone, "bounds": _bounds(bounds)}
-    problem = Problem(f, x0, jac=df.or_given(), hess=d2f.or_given(), **sets)
+    problem = Problem(f, x0, jac=df.or_given(), **{kind: d2f.or_given()}, **sets)
     result = problem.solve(callback=_adapted(callback, (f, df, d2f)), **settings)
     gradient = problem._acquire().gradient(result.x)
     return OptimizeResult(
@@ -125,14 +124,6 @@ def _bounds(bounds: Any) -> Any:
         for pair in bounds
     ]
     return pairs[0] if len(pairs) == 1 else pairs or None
-
-
-def _from_products(hessp: Function) -> Function:
-    def hess(x: Array, *args: Any) -> Array:
-        units = np.eye(len(x))
-        return real([hessp(x.copy(), unit, *args) for unit in units], "hessp(x, p)")
-
-    return hess
 
 
 def _adapted(
