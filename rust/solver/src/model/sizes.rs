@@ -19,6 +19,8 @@ const VALUE: f64 = 0.3;
 const HUSHED: f64 = 0.03;
 /// No size is more powers of ten from its start, unless towards the unit given.
 const STRAY: f64 = 2.0;
+/// A row or an objective with more terms than this is a long sum.
+const LONG_SUM: usize = 200;
 /// The pull towards the units given, which settles what nothing else does.
 const GIVEN: f64 = 1e-4;
 /// The fit is made again with less weight on outliers, each time with at most so many products.
@@ -101,15 +103,23 @@ impl Evidence<'_> {
     /// For each variable, by how many powers of ten its own numbers are from 1: its start or else
     /// its largest derivative. Ordinary numbers clear a unit, whatever a fit may make of them.
     pub fn suspicions(&self) -> Vec<f64> {
-        let own = |j: usize| self.gradient[j].abs().max(self.curvatures[j].sqrt());
-        let mut sizes: Vec<f64> = (0..self.gradient.len()).map(own).collect();
-        let mut shares =
-            vector::scaled(&sizes, 1.0 / vector::largest(&sizes).max(f64::MIN_POSITIVE));
+        // The terms of a long sum, as of an integral, are small by their number alone.
+        let summed = |size: f64, count: usize| {
+            if count > LONG_SUM { (size * count as f64).min(size.max(1.0)) } else { size }
+        };
+        let n = self.gradient.len();
+        let own: Vec<f64> =
+            (0..n).map(|j| self.gradient[j].abs().max(self.curvatures[j].sqrt())).collect();
+        let most = vector::largest(&own).max(f64::MIN_POSITIVE);
+        let count = own.iter().filter(|&&size| size > 0.0).count();
+        let mut sizes: Vec<f64> = own.iter().map(|&size| summed(size, count)).collect();
+        let mut shares: Vec<f64> = own.iter().map(|size| summed(size / most, count)).collect();
         for i in (0..self.values.len()).filter(|i| !self.bound_rows.contains(i)) {
-            let largest = vector::largest(self.jacobian.row_values(i)).max(f64::MIN_POSITIVE);
+            let values = self.jacobian.row_values(i);
+            let (most, count) = (vector::largest(values).max(f64::MIN_POSITIVE), values.len());
             for (j, value) in self.jacobian.row(i) {
-                (sizes[j], shares[j]) =
-                    (sizes[j].max(value.abs()), shares[j].max(value.abs() / largest));
+                sizes[j] = sizes[j].max(summed(value.abs(), count));
+                shares[j] = shares[j].max(summed(value.abs() / most, count));
             }
         }
         let decades = |size: f64| if size > 0.0 { size.log10().abs() } else { 0.0 };

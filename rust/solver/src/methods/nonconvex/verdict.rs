@@ -17,6 +17,8 @@ const ROUGHEST: f64 = 1e-2;
 
 /// An objective that is lower by this share is clearly so.
 const CLEARLY: f64 = 1e-2;
+/// A full step that lowers the objective by this share, yet not clearly, is sliding down a valley.
+const SLIDING: f64 = 1e-9;
 /// Remedies that take no step are tried at most this often in a row.
 const MAX_STANDSTILL: usize = 30;
 
@@ -119,7 +121,11 @@ impl Walk {
         let best = run.best.as_ref().filter(|_| is_good).map(|best| &best.0);
         let (point, goals) =
             (best.unwrap_or(&self.path.point).clone(), (self.tolerance, self.scale(model)));
-        let (finding, found) = examine(run, model, &point, goals, is_final)?;
+        let (mut finding, found) = examine(run, model, &point, goals, is_final)?;
+        // Rounding is no excuse while the steps show that the objective can still be lowered.
+        if found.errors.worst() > self.tolerance && self.is_sliding() {
+            finding = Finding::Unfinished;
+        }
         match finding {
             Finding::Solution => Ok(Verdict::End(Status::Optimal)),
             Finding::Doubtful => self.leave_or_accept(run, model, quality, is_final),
@@ -136,6 +142,14 @@ impl Walk {
                 self.resume(run, model)
             }
         }
+    }
+
+    fn is_sliding(&self) -> bool {
+        let (now, before) = (self.path.point.objective, self.previous.objective);
+        let fall = (before - now) / before.abs();
+        self.step.length >= 1.0
+            && self.path.counts.feeble == 0
+            && (SLIDING..CLEARLY).contains(&fall)
     }
 
     /// A small error does not keep a point in the running once a feasible one is clearly lower.
