@@ -21,6 +21,8 @@ const HUSHED: f64 = 0.03;
 const STRAY: f64 = 2.0;
 /// A row or an objective with more terms than this is a long sum.
 const LONG_SUM: usize = 200;
+/// The share of the square of a factor common to all rows that is forgiven: they may just be steep.
+const ALIKE: f64 = 0.6;
 /// The pull towards the units given, which settles what nothing else does.
 const GIVEN: f64 = 1e-4;
 /// The fit is made again with less weight on outliers, each time with at most so many products.
@@ -133,13 +135,15 @@ impl Evidence<'_> {
         (0..sizes.len()).map(suspicion).collect()
     }
 
-    /// By how many powers of ten the rows' slopes differ, on the whole.
+    /// By how many powers of ten the rows' slopes differ from 1 and from each other, on the whole.
     pub fn spread_of_rows(&self) -> f64 {
         let rows = (0..self.values.len()).filter(|i| !self.bound_rows.contains(i));
         let slopes =
             rows.map(|i| vector::largest(self.jacobian.row_values(i))).filter(|&slope| slope > 0.0);
         let logs: Vec<f64> = slopes.map(f64::log10).collect();
-        vector::norm(&logs) / (logs.len().max(1) as f64).sqrt()
+        let count = logs.len().max(1) as f64;
+        let common = logs.iter().sum::<f64>() / count;
+        (vector::dot(&logs, &logs) / count - ALIKE * common * common).sqrt()
     }
 
     /// The decimal logarithm of each variable's size.
