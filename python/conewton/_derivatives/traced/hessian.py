@@ -66,7 +66,9 @@ def through_affine_part(function: Program, name: str) -> Callable[..., Matrix] |
     counts = np.full(m, n) if slope.pattern is None else np.diff(slope.pattern.indptr)
     dense_work = m * n * n / PRODUCT_SPEED if m * n <= LARGEST_MAP else np.inf
     sparse_work = SPARSE_COST * float(counts @ (curvature.pattern @ counts.astype(float)))
-    if GAIN * min(dense_work, sparse_work) > 2 * counts.max() * function.work:
+    # Finding L costs about half of one direct Hessian.
+    direct_work = 2 * counts.max() * function.work
+    if GAIN * min(dense_work, sparse_work) > direct_work or direct_work > 2 * TOO_DEAR:
         return None
     L, offset = slope(np.zeros(n)), inner(np.zeros(n))
     if sparse_work < dense_work:
