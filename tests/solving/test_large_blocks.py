@@ -14,7 +14,7 @@ def forms(order, C, E, e):
     return {"primal": with_cone(None, C, E, e, cone), "dual": Program(None, e, -E.T, C, cone)}
 
 
-def given_diagonal(density, seed=0, order=100):
+def given_diagonal(density, seed=0, order=120):
     rng, (columns, rows) = np.random.default_rng(seed), np.tril_indices(order)
     C = rng.standard_normal(len(rows)) * (rng.random(len(rows)) < density)
     scales = rng.choice([-2, 1, 3], order)

@@ -17,7 +17,7 @@ use crate::statement::measure::Errors;
 use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start, Status};
 
 /// Below this order the path takes a fraction of a second.
-const LEAST_ORDER: usize = 100;
+const LEAST_ORDER: usize = 120;
 /// The multiplications allowed, over the cube of the order: about a third of the path's.
 const BUDGET: f64 = 200.0;
 const MAX_STEPS: usize = 200;
