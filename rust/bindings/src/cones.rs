@@ -121,10 +121,12 @@ impl Cone {
     }
 
     fn image(&self) -> PyResult<&Image> {
-        match self.0.blocks() {
-            [block] if let conewton::Cone::Image(image) = &block.cone => Ok(image),
-            _ => Err(PyValueError::new_err("the cone is not an Image with at least one row")),
+        if let [block] = self.0.blocks()
+            && let conewton::Cone::Image(image) = &block.cone
+        {
+            return Ok(image);
         }
+        Err(PyValueError::new_err("the cone is not an Image with at least one row"))
     }
 }
 

@@ -10,8 +10,8 @@ use crate::reductions::Units;
 use crate::run::Run;
 use crate::statement::Status;
 
-/// The size of a variable or a multiplier at which the units change. The entries of an exponential
-/// or power cone differ in size already, so with one that comes sooner.
+/// The size of a variable at which the units change. The entries of an exponential or power cone
+/// differ in size already, so with one that comes sooner, and for a multiplier too.
 const OUTGROWN: f64 = 2e3;
 const NONSYMMETRIC_OUTGROWN: f64 = 1e2;
 /// No unit changes by more than this in all: a diverging point would go on until it overflowed.
@@ -32,14 +32,15 @@ impl Growth {
     /// Changes the units if the first of `points` has outgrown them, and returns the factor that
     /// this puts on mu.
     pub fn follow(&mut self, run: &mut Run, model: &mut Model, points: [&mut Point; 2]) -> f64 {
-        let limit = match model.data.cone.is_symmetric() {
+        let (x, y) = (largest(&points[0].x), largest(&points[0].y));
+        let (size, limit) = match model.data.cone.is_symmetric() {
             _ if self.is_forbidden || model.data.cone.degree() == 0 => return 1.0,
-            // The multipliers of semidefinite programs often diverge while the path converges.
+            // The variables of semidefinite programs often diverge while the path converges, and
+            // the multipliers of linear ones drift along an unbounded face.
             true if model.data.has_matrices() => return 1.0,
-            true => OUTGROWN,
-            false => NONSYMMETRIC_OUTGROWN,
+            true => (x, OUTGROWN),
+            false => (x.max(y), NONSYMMETRIC_OUTGROWN),
         };
-        let size = largest(&points[0].x).max(largest(&points[0].y));
         let is_spent =
             |total: &Units| largest(&total.columns).max(1.0 / total.objective) > FURTHEST;
         if !(size > limit && size < FURTHEST) || self.total.as_ref().is_some_and(is_spent) {
