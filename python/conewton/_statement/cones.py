@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from .. import _core
 from . import arrays
 from .arrays import Array, count, finite_vector, matrix, number, real
 from .embedding import compiled_cone
+
+_BLAS_BYTES = 2**28
 
 
 class Cone:
@@ -42,6 +45,9 @@ class Cone:
     def jacobian(self, v: ArrayLike) -> Any:
         """An element of the generalized Jacobian of `project` at `v`, as a `LinearOperator`."""
         element = self._compile().jacobian(finite_vector(v, "v", self._dim))
+        # SciPy's BLAS hangs if it is loaded without room for its buffers, so ask for that first.
+        if "scipy.linalg" not in sys.modules:
+            np.empty(_BLAS_BYTES, np.uint8)
         # Only here, since it is a sixth of the time that importing the package takes.
         from scipy.sparse.linalg import LinearOperator
 
