@@ -48,6 +48,15 @@ pub(crate) fn solve(
     Ok(solution)
 }
 
+/// Whether the lowest feasible point serves better than that of least error. It does when that
+/// error is large, or covers a violation and the whole difference between the two objectives.
+fn prefers_lowest(run: &Run) -> bool {
+    let (Some((best, quality)), Some((lowest, _))) = (&run.best, &run.lowest) else { return false };
+    let is_as_low =
+        lowest.objective - best.objective <= quality.merit * (1.0 + best.objective.abs());
+    quality.merit > FAR || (quality.scaled.feasibility > run.tolerance && is_as_low)
+}
+
 /// The best point of a run, and its certificate, in the problem's own terms.
 fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> {
     let (problem, data, reductions) = (run.problem, &model.data, model.data.reductions());
@@ -55,9 +64,9 @@ fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> 
         status,
         Status::Stalled | Status::IterationLimit | Status::TimeLimit | Status::Stopped
     );
-    let is_far = is_failure && run.best_merit() > FAR;
+    let takes_lowest = is_failure && prefers_lowest(&run);
     let (point, quality) =
-        run.lowest.filter(|_| is_far).or(run.best).ok_or_else(undefined_start)?;
+        run.lowest.filter(|_| takes_lowest).or(run.best).ok_or_else(undefined_start)?;
     let certificate = run.certificate.filter(|found| found.status == status).map(|found| {
         let vector = match status {
             Status::Infeasible => reductions.restore_weights(problem, &found.vector),

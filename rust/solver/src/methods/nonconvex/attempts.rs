@@ -11,6 +11,8 @@ use crate::statement::measure::INACCURATE;
 
 /// Objectives that differ by this share are the same.
 const SAME: f64 = 1e-6;
+/// Two failed attempts whose objectives differ by this share have met the same obstacle.
+const ALIKE: f64 = 1e-4;
 
 /// `point` is the caller's start `given`, in the units of `sizing`.
 pub(super) fn solve(
@@ -82,10 +84,11 @@ fn attempt_anew(
     let mut again = Run::new(problem, run.monitor, run.tolerance);
     let outcome = attempt(&mut again, &mut fresh, point, None, manner);
     let after = lowest(&again, &fresh);
-    let is_same =
-        before.zip(after).is_some_and(|(a, b)| (a - b).abs() <= SAME * a.abs().max(b.abs()));
+    let agree = |share: f64| {
+        before.zip(after).is_some_and(|(a, b)| (a - b).abs() <= share * a.abs().max(b.abs()))
+    };
     let is_lower =
-        after.is_some_and(|after| before.is_none_or(|before| after < before)) && !is_same;
+        after.is_some_and(|after| before.is_none_or(|before| after < before)) && !agree(SAME);
     let is_solved = matches!(outcome, Ok(Status::Optimal | Status::Inaccurate));
     let is_better = is_solved || (is_lower && !matches!(outcome, Ok(Status::Diverging)));
     if is_better {
@@ -93,7 +96,7 @@ fn attempt_anew(
     }
     match outcome {
         Ok(status) if is_better => Ok((status, false)),
-        Ok(_) => Ok((status, is_same && !problem.has_hessians())),
+        Ok(_) => Ok((status, agree(ALIKE) && !problem.has_hessians())),
         // A limit that cuts this attempt short takes nothing from what the first one found.
         Err(Halt::Status(Status::IterationLimit)) if !is_better => Ok((status, true)),
         Err(halt) => Err(halt),
