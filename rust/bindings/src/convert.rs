@@ -22,7 +22,7 @@ pub fn packed<'py, T: Element, D: Dimension>(
     if array.is_aligned() && array.is_c_contiguous() {
         return Ok(array.clone());
     }
-    Ok(array.call_method0("copy")?.extract()?)
+    array.call_method0("copy")?.extract()
 }
 
 pub fn vector(array: &Array) -> PyResult<Vec<f64>> {

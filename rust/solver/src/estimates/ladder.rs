@@ -151,8 +151,8 @@ impl<'a> Ladder<'a> {
             // A variable that has found its way needs no other, and one that shows nothing only climbs.
             let is_open = |k: &usize| {
                 let is_blank = first[*k].score >= 1e100 && first[*k].score.is_finite();
-                !(best[*k].has_digit && best[*k].score < first[*k].score / RUNG)
-                    && !(is_blank && way < 0)
+                let has_way = best[*k].has_digit && best[*k].score < first[*k].score / RUNG;
+                !has_way && (way > 0 || !is_blank)
             };
             let mut moving: Vec<usize> = (0..best.len()).filter(is_open).collect();
             for rung in (1..=MOST_RUNGS).map(|count| way * count) {
@@ -160,7 +160,8 @@ impl<'a> Ladder<'a> {
                     let (step, x) = (self.step(k, rung), self.site.x[self.group[k]]);
                     let is_idle = best[k].has_digit && (rung - best[k].rung).abs() > 2;
                     let fits = step <= self.longest(k) && step > 1e3 * f64::EPSILON * x.abs();
-                    !(best[k].has_digit && best[k].score <= goal) && !is_idle && fits
+                    let is_done = best[k].has_digit && best[k].score <= goal;
+                    !is_done && !is_idle && fits
                 });
                 if moving.is_empty() {
                     break;
