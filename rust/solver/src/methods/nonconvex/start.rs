@@ -25,6 +25,9 @@ const MATRIX_TETHER: f64 = 0.1;
 const LARGEST_PRODUCT: f64 = 1e3;
 /// Least-squares multipliers larger than this come from a poor start, and are not used.
 const LARGEST_MULTIPLIER: f64 = 1e3;
+/// Multipliers that leave only this share of the gradient are refined, in so many passes in all.
+const CANCELLED: f64 = 1e-5;
+const MOST_PASSES: usize = 2;
 
 /// The ways to follow the path. They fail on different problems.
 #[derive(Clone, Copy, PartialEq)]
@@ -136,13 +139,21 @@ impl Barrier {
             return Ok(());
         }
         let n = self.point.x.len();
-        let (mut rhs, mut solution) =
-            (vector::scaled(&model.slopes.gradient, -1.0), vec![0.0; n + cone.dim()]);
-        model.jacobian().transpose_multiply_add(1.0, &self.point.y, &mut rhs);
-        rhs.resize(solution.len(), 0.0);
-        model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
-        if equalities().all(|i| solution[n + i].abs() <= LARGEST_MULTIPLIER) {
-            equalities().for_each(|i| self.point.y[i] = -solution[n + i]);
+        let (mut solution, mut first) = (vec![0.0; n + cone.dim()], f64::INFINITY);
+        // The shift leaves a residual of its own, which matters only if the start is a solution.
+        for _ in 0..MOST_PASSES {
+            let mut rhs = vector::scaled(&model.slopes.gradient, -1.0);
+            model.jacobian().transpose_multiply_add(1.0, &self.point.y, &mut rhs);
+            if largest(&rhs) > CANCELLED * first {
+                break;
+            }
+            first = if first.is_finite() { first } else { largest(&rhs) };
+            rhs.resize(solution.len(), 0.0);
+            model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
+            if !equalities().all(|i| solution[n + i].abs() <= LARGEST_MULTIPLIER) {
+                break;
+            }
+            equalities().for_each(|i| self.point.y[i] -= solution[n + i]);
         }
         Ok(())
     }
