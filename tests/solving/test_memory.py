@@ -160,3 +160,16 @@ def test_repeated_solves_leak_nothing():
         print(rounds(800) - before)
     """)
     assert float(growth) < 0.2  # 250 bytes a round
+
+
+def test_a_new_problem_does_not_rely_on_an_old_probe():
+    (outcome,) = run("""
+        on_disc().solve()
+        leave(2)
+        try:
+            on_disc()
+            print("accepted")
+        except MemoryError:
+            print("refused")
+    """)
+    assert outcome == "refused"

@@ -29,6 +29,11 @@ pub fn ensure(words: f64) -> Result<(), OutOfMemory> {
     if words * WORD < SMALL && HAS_PROBED.get() {
         return Ok(());
     }
+    ensure_afresh(words)
+}
+
+/// As `ensure`, however small the request: others may have spent the reserve since the last one.
+pub fn ensure_afresh(words: f64) -> Result<(), OutOfMemory> {
     probe(words * WORD + packing_buffer())?;
     HAS_PROBED.set(true);
     Ok(())

@@ -89,7 +89,7 @@ impl Solver {
         cone: Option<Bound<PyAny>>,
         bounds: Option<(Array, Array)>,
     ) -> PyResult<Self> {
-        conewton::memory::ensure(n as f64).map_err(raise)?;
+        conewton::memory::ensure_afresh(n as f64).map_err(raise)?;
         let problem = Problem {
             variables: n,
             objective: self::objective(objective, n)?,
