@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import conewton as cn
+from conewton._applications.factors import Fit, Listed, Masked
 from conewton._applications.rank_model import Projector
-from conewton._applications.rank_starts import _Fit
 
 
 def hidden(shape, rank, share, seed):
@@ -104,8 +104,7 @@ def test_the_seed_fixes_the_answer():
         ([[np.inf, 1]], {}, ValueError, "observed holds an infinity"),
         ([["a"]], {}, TypeError, "observed"),
         (sp.eye(3), {}, TypeError, "observed must be dense"),
-        (np.ones((51, 50)), {}, ValueError, "at most 2500 entries"),
-        (np.ones((50, 50)), {"rank": 11}, ValueError, "rank 11 is too large"),
+        (np.ones((51, 50)), {"tol": -1}, ValueError, "tol"),
         ([[1.0]], {"rank": 0}, ValueError, "rank"),
         ([[1.0]], {"rank": 1.5}, TypeError, "rank"),
         ([[1.0]], {"starts": 0}, ValueError, "starts"),
@@ -119,8 +118,35 @@ def test_bad_input_is_named(observed, options, error, words):
 
 def test_the_derivatives_are_exact():
     rng, (_, observed) = np.random.default_rng(6), hidden((3, 4), 2, 0.6, seed=6)
-    model, fit = Projector((3, 4)), _Fit(observed, 2, 0.1)
+    model, fit = Projector((3, 4)), Fit(Masked(observed), 2, 0.1)
     rows = cn.Constraint(model.value, cn.Zero(model.size), model.jacobian, model.hessian)
     z = rng.standard_normal(model.size)
     assert cn.check_derivatives(cn.Linear(z), z, constraints=[rows])
     assert cn.check_derivatives(fit.value_and_gradient, z[:14], jac=True, hess=fit.hessian)
+    listed = Fit(Listed(observed), 2, 0.1).value_and_gradient(z[:14])
+    for found, expected in zip(listed, fit.value_and_gradient(z[:14]), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "shape, rank, share, unit",
+    [((500, 500), 5, 0.2, 1.0), ((150, 40), 2, 0.5, 1e-7), ((50, 50), 11, 0.9, 1e7)],
+)
+def test_a_large_matrix_is_recovered_through_its_factors(shape, rank, share, unit):
+    whole, observed = hidden(shape, rank, share, seed=7)
+    matrix, result = cn.complete(unit * observed, rank)
+    assert result.success
+    np.testing.assert_allclose(matrix / unit, whole, atol=1e-6)
+    left, right = np.split(result.x.reshape(-1, rank), shape[:1])
+    np.testing.assert_allclose(left @ right.T / unit, matrix / unit, atol=1e-12)
+
+
+def test_a_large_noisy_matrix_has_a_stationary_misfit():
+    whole, observed = hidden((80, 60), 3, 0.5, seed=8)
+    observed += 0.1 * np.random.default_rng(8).standard_normal(whole.shape)
+    observed[0, :5] = 0.0  # An observed zero must not be taken for a missing entry.
+    matrix, result = cn.complete(observed, 3)
+    errors = np.nan_to_num(matrix - observed)
+    assert result.success and result.fun == pytest.approx(np.sum(errors**2) / 2)
+    assert max(abs(errors @ matrix.T).max(), abs(errors.T @ matrix).max()) < 1e-5
+    assert np.std(matrix - whole) < 0.1

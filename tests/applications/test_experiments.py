@@ -118,8 +118,24 @@ def test_lowrank(experiment, tmp_path):
 
 def test_the_zero_matrix_is_not_counted(monkeypatch):
     monkeypatch.setattr(_lowrank.Projector, "start", lambda self, X, rank: np.zeros(self.size))
-    run = _lowrank.solve(4, 1, 0.3, 0, "newton", max_iter=50, seed=0)
+    run = _lowrank.solve(4, 1, 0.3, 0, "newton", _lowrank.Limits(50), seed=0)
     assert run.status == "trivial" and not run.is_solved
+
+
+@pytest.mark.parametrize("case", [(1, 0.1, 15), (2, 0.2, 7), (3, 0.3, 7)])
+def test_nearly_dependent_equalities_do_not_make_auto_crawl(case):
+    assert _lowrank.solve(10, *case, "auto", _lowrank.Limits(100), seed=0).is_exact
+
+
+def test_a_budget_of_seconds_ends_at_the_first_kkt_point():
+    both, first = (
+        _lowrank.solve(10, 1, 0.1, 0, "newton", _lowrank.Limits(100, seconds), seed=0)
+        for seconds in (np.inf, 600)
+    )
+    assert first.is_solved and not first.is_exact and first.steps < both.steps
+    assert (
+        _lowrank.solve(10, 1, 0.1, 0, "newton", _lowrank.Limits(100, 0), 0).status == "time_limit"
+    )
 
 
 def test_lowrank_instances():
@@ -158,8 +174,15 @@ def test_a_bad_output_is_refused_before_the_run(command, words, tmp_path, monkey
     assert words in printed.err and not printed.out
 
 
-@pytest.mark.parametrize("command", ["circular --size 2", "lowrank --size 51", "circular --seed x"])
+@pytest.mark.parametrize("command", ["circular --size 2", "lowrank --ranks 0", "circular --seed x"])
 def test_a_bad_option_is_named(command, capsys):
     with pytest.raises(SystemExit):
         main(["experiment", *command.split()])
     assert f"{command.split()[1]}: must be a whole number" in capsys.readouterr().err
+
+
+def test_only_complete_takes_a_large_matrix(experiment, capsys):
+    _, rows = experiment("lowrank --size 90 --ranks 2 --methods complete")
+    assert [(row["status"], float(row["misfit"]) < 1e-10) for row in rows] == [("optimal", True)]
+    assert main(["experiment", "lowrank", "--size", "90"]) == 1
+    assert "--methods complete" in capsys.readouterr().err

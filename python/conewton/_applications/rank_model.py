@@ -6,6 +6,8 @@
 Y projects onto the columns of X. The unknowns are X by rows, then svec(Y).
 """
 
+import copy
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -30,8 +32,10 @@ class _LinearMatrix:
         self.pattern = sp.csr_matrix((np.ones(len(places)), np.divmod(places, size)), (size, size))
 
     def __call__(self, v: Array) -> Matrix:
-        pattern = self.pattern
-        return sp.csr_matrix((self.entries @ v, pattern.indices, pattern.indptr), pattern.shape)
+        # SciPy's constructor would check the pattern again, which costs more than the product.
+        matrix = copy.copy(self.pattern)
+        matrix.data = self.entries @ v
+        return matrix
 
 
 class Projector:

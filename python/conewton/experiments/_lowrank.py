@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._applications.completion import MAX_ENTRIES, complete
+from .._applications.completion import PROJECTOR_ENTRIES, complete
 from .._applications.rank_model import Projector
 from .._solving.result import Iteration, Result
 from .._statement.arrays import Array
@@ -26,7 +26,8 @@ PAPER_SIZE = 10
 TOL = 1e-8
 # The data has no noise and is of about unit size, so the least misfit is zero.
 ZERO_MISFIT, ZERO_MATRIX = 1e-10, 1e-6
-WITHIN = (0.1, 1.0, 10.0)
+WITHIN = (0.1, 1.0, 10.0, 60.0)
+STEPS, ENDLESS = 100, 10**9
 # By rank and share: the percentage that the paper solves at last, and within how many seconds.
 PAPER = {
     (1, 0.1): (100, 20),
@@ -43,6 +44,7 @@ NOTES = f"""
 solved: a KKT point at {TOL:g} other than X = 0. zero misfit: solved, with a misfit below \
 {ZERO_MISFIT:g}.
 newton and auto keep the better of the paper's two starts, and are charged for those they try.
+With --budget they keep the first that is solved.
 sdp+ starts from the semidefinite relaxation, and complete is conewton.complete.
 Seconds are one core's. The paper's are from another machine, and it reports no misfits."""
 
@@ -68,6 +70,13 @@ class Run(NamedTuple):
         return self.is_solved and self.misfit < ZERO_MISFIT
 
 
+class Limits(NamedTuple):
+    """The steps from each start, and the seconds that a problem's starts share."""
+
+    steps: int
+    seconds: float = math.inf
+
+
 def draw(size: int, rank: int, share: float, rng: np.random.Generator) -> Array:
     """A product of standard normal factors, with NaN at all but this share of its entries."""
     left, right = rng.standard_normal((2, size, rank))
@@ -89,7 +98,7 @@ def _without_progress() -> Callable[[Iteration], bool]:
 
 
 def _attempts(
-    observed: Array, rank: int, share: float, method: str, max_iter: int, rng: np.random.Generator
+    observed: Array, rank: int, share: float, method: str, limits: Limits, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Result]]:
     """X and the result from each of a method's starts."""
     if method == "complete":
@@ -105,25 +114,32 @@ def _attempts(
             model.start(_lowrank_starts.perturbed(observed, share, rng), rank),
         ]
     method = method.removeprefix("sdp+")
-    for x0 in starts:
-        callback = _without_progress() if method == "newton" else None
+    began = time.perf_counter()
+    for tried, x0 in enumerate(starts):
+        left = max(limits.seconds - (time.perf_counter() - began), 0.0)
         result = problem.solve(
-            x0=x0, method=method, tol=TOL, max_iter=max_iter, callback=callback, threads=1
+            x0=x0,
+            method=method,
+            tol=TOL,
+            max_iter=limits.steps,
+            time_limit=left / (len(starts) - tried),
+            callback=_without_progress() if method == "newton" else None,
+            threads=1,
         )
         yield model.split(result.x)[0], result
 
 
 def solve(
-    size: int, rank: int, share: float, index: int, method: str, max_iter: int, seed: int
+    size: int, rank: int, share: float, index: int, method: str, limits: Limits, seed: int
 ) -> Run:
     rng = np.random.default_rng([seed, rank, round(100 * share), index])
     observed = draw(size, rank, share, rng)
     runs, steps, began = [], 0, time.thread_time()
-    for X, result in _attempts(observed, rank, share, method, max_iter, rng):
+    for X, result in _attempts(observed, rank, share, method, limits, rng):
         status = "trivial" if result.success and abs(X).max() < ZERO_MATRIX else str(result.status)
         misfit, steps = float(np.nansum((X - observed) ** 2)) / 2, steps + result.nit
         runs.append(Run(size, rank, share, index, method, status, 0, result.error, misfit, 0.0))
-        if runs[-1].is_exact:
+        if runs[-1].is_exact or (runs[-1].is_solved and limits.seconds < math.inf):
             break
     best = min(runs, key=lambda run: (not run.is_solved, run.misfit))
     return best._replace(steps=steps, seconds=time.thread_time() - began)
@@ -133,7 +149,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--size",
-        type=_report.whole(max(RANKS), math.isqrt(MAX_ENTRIES)),
+        type=_report.whole(max(RANKS)),
         nargs="+",
         default=[PAPER_SIZE],
         metavar="N",
@@ -145,13 +161,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COUNT",
         help="for each rank and share observed (default: one for each rank, at the share 0.2)",
     )
+    add(
+        "--ranks",
+        type=_report.whole(1),
+        nargs="+",
+        default=RANKS,
+        metavar="RANK",
+        help="(default: 1 2 3)",
+    )
     add("--methods", nargs="+", choices=METHODS, default=METHODS, help="(default: all)")
     add(
         "--max-iter",
         type=_report.whole(1),
-        default=100,
         metavar="N",
-        help="from each start; complete sets its own (default: 100)",
+        help="from each start; complete sets its own (default: 100, or no limit with --budget)",
+    )
+    add(
+        "--budget",
+        type=_report.whole(1),
+        metavar="SECONDS",
+        help="for each problem, shared by its starts; the first KKT point then ends it",
     )
     _report.add_seed(parser)
     _report.add_outputs(
@@ -162,13 +191,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if max(arguments.ranks) > min(arguments.size):
+        raise ValueError("no rank can be above the --size")
+    if max(arguments.size) ** 2 > PROJECTOR_ENTRIES and set(arguments.methods) != {"complete"}:
+        raise ValueError(f"a --size above {math.isqrt(PROJECTOR_ENTRIES)} needs --methods complete")
     figure = _report.new_figure(arguments.plot, (11, 4))
     instances = range(arguments.instances or (20 if arguments.full else 1))
     shares = SHARES if arguments.full or arguments.instances else SHARES[1:2]
-    cases = list(itertools.product(arguments.size, RANKS, shares, instances, arguments.methods))
-    rows = itertools.starmap(
-        partial(solve, max_iter=arguments.max_iter, seed=arguments.seed), cases
+    cases = list(
+        itertools.product(arguments.size, arguments.ranks, shares, instances, arguments.methods)
     )
+    steps = arguments.max_iter or (ENDLESS if arguments.budget else STEPS)
+    limits = Limits(steps, arguments.budget or math.inf)
+    rows = itertools.starmap(partial(solve, limits=limits, seed=arguments.seed), cases)
     runs = _report.collect(rows, len(cases), Run._fields, arguments.csv)
 
     header = ["solved", *(f"in {seconds:g} s" for seconds in WITHIN), "zero misfit"]
@@ -196,7 +231,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _published(run: Run) -> str:
-    return "{}% in {} s".format(*PAPER[run.rank, run.share]) if run.size == PAPER_SIZE else ""
+    found = PAPER.get((run.rank, run.share)) if run.size == PAPER_SIZE else None
+    return "" if found is None else "{}% in {} s".format(*found)
 
 
 def _summary(runs: list[Run]) -> list[str]:
