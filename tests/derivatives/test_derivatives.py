@@ -165,3 +165,10 @@ def test_the_check_names_entries_of_matrix_constraints():
     (mistake,) = cn.check_derivatives(cn.Linear([1, 1]), [1, 2], constraints=[rows]).mistakes
     assert mistake.entry == (1, 1, 1)
     assert (mistake.given, mistake.estimate) == pytest.approx((6, 4))
+
+
+def test_differences_see_the_rounding_of_terms_that_cancel():
+    """A warm start on an active constraint, at a variable that is zero but for rounding."""
+    for x in 10 ** np.random.default_rng(0).uniform(-15, -6, 200):
+        slope = cn._core.Solver.differences(lambda x: np.exp(x) - 1, np.array([x]), None)[2]
+        assert slope[0] == pytest.approx(np.exp(x), abs=1e-7)

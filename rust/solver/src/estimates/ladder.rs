@@ -108,12 +108,14 @@ impl<'a> Ladder<'a> {
     /// The likely error of each of those slopes. The rung below must have been reached too.
     pub fn errors(&self, k: usize, rung: i32, rows: &Rows) -> impl Iterator<Item = f64> {
         let step = self.step(k, rung - i32::from(self.site.is_fine));
-        self.entries(k, rung).zip(self.entries(k, rung - 1)).map(move |(here, below)| {
-            if step > 0.0 {
-                worst((here.1 - below.1).abs(), rows.rounding[here.0] / step)
-            } else {
-                0.0
+        let pairs = self.entries(k, rung).zip(self.entries(k, rung - 1));
+        pairs.zip(self.starts[k]..).map(move |((here, below), e)| {
+            let mut grain = self.samples[&rung].grains[e];
+            for sample in self.samples.values().take(if grain > 0.0 { usize::MAX } else { 0 }) {
+                grain = if sample.grains[e] > 0.0 { grain.min(sample.grains[e]) } else { grain };
             }
+            let rounding = rows.rounding[here.0].max(grain / 2.0);
+            if step > 0.0 { worst((here.1 - below.1).abs(), rounding / step) } else { 0.0 }
         })
     }
 

@@ -18,8 +18,33 @@ pub(super) struct Probe<'a> {
 pub(super) struct Sample {
     pub slopes: Vec<f64>,
     pub curvatures: Vec<f64>,
+    /// A bound on each entry's rounding, where its value does not show that, and otherwise zero.
+    pub grains: Vec<f64>,
     /// Whether the values moved, yet would all fit in single precision.
     pub is_single: bool,
+}
+
+/// Changes that have this many times fewer digits than their steps have lost them to rounding.
+const COARSER: f64 = 1024.0;
+
+/// The largest power of two of which both numbers are multiples.
+fn grain(numbers: [f64; 2]) -> f64 {
+    let lowest_bit = |v: f64| {
+        let zeros = (v.to_bits() | 1 << 52).trailing_zeros();
+        if zeros == 52 { v } else { v - f64::from_bits(v.to_bits() ^ 1 << zeros) }
+    };
+    numbers
+        .map(|v| if v == 0.0 { f64::INFINITY } else { lowest_bit(v.abs()) })
+        .into_iter()
+        .fold(f64::INFINITY, f64::min)
+}
+
+/// A value such as exp(x) - 1 near zero is rounded like its terms. Its slopes from two steps may then
+/// agree exactly and both be wrong, but its changes are whole multiples of that rounding.
+fn hidden_rounding(changes: [f64; 2], steps: [f64; 2]) -> f64 {
+    let (rounding, step) = (grain(changes), vector::largest(&steps));
+    let is_coarse = rounding * step > COARSER * grain(steps) * vector::largest(&changes);
+    if is_coarse && rounding.is_finite() { rounding } else { 0.0 }
 }
 
 impl Probe<'_> {
@@ -93,7 +118,8 @@ impl Probe<'_> {
         let [(near, first), (far, second)] = &ends;
         let fits = |v: &[f64]| v.iter().all(|&v| f64::from(v as f32) == v);
         let is_single = (first != centre || second != centre) && fits(first) && fits(second);
-        let mut sample = Sample { slopes: Vec::new(), curvatures: Vec::new(), is_single };
+        let mut sample =
+            Sample { slopes: Vec::new(), curvatures: Vec::new(), grains: Vec::new(), is_single };
         for &j in group {
             let (a, b) = (near[j] - x[j], far[j] - x[j]);
             for (i, _) in columns.row(j) {
@@ -101,6 +127,8 @@ impl Probe<'_> {
                 let is_stuck = a == 0.0 || b == 0.0 || a == b;
                 sample.slopes.push(if is_stuck { 0.0 } else { (to_a * b - to_b * a) / (b - a) });
                 sample.curvatures.push(if is_stuck { 0.0 } else { 2.0 * (to_b - to_a) / (b - a) });
+                let changes = [first[i] - centre[i], second[i] - centre[i]];
+                sample.grains.push(if is_stuck { 0.0 } else { hidden_rounding(changes, [a, b]) });
             }
         }
         Ok(sample)
