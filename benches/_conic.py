@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from _common import Array, size
+from _triples import moved_inside
 
 import conewton as cn
 
@@ -26,7 +27,7 @@ def unfolding(order: int) -> Any:
 
 @dataclass
 class Program:
-    """min x'Px/2 + c'x + constant, with Ax + b in zero x nonnegative x second-order x PSD."""
+    """min x'Px/2 + c'x + constant, with Ax + b in these cones, in this order."""
 
     P: Any
     c: Array
@@ -36,6 +37,8 @@ class Program:
     nonnegative: int = 0
     second_order: list[int] = field(default_factory=list)
     psd: list[int] = field(default_factory=list)
+    exponential: int = 0
+    power: list[float] = field(default_factory=list)
     constant: float = 0.0
     # -1 if the source maximizes, and this is its negative.
     sense: float = 1.0
@@ -51,8 +54,20 @@ class Program:
             yield slice(end, end + dim), order
             end += dim
 
+    def triples(self) -> tuple[slice, Array]:
+        """The rows of the exponential and power cones, and their exponents."""
+        alpha = np.r_[np.full(self.exponential, np.nan), self.power]
+        return slice(len(self.b) - 3 * len(alpha), None), alpha
+
+    def violation(self, v: Array) -> Array:
+        """A move that takes `v` into the cone."""
+        move, (rows, alpha) = self.into_dual_cone(-v), self.triples()
+        move[rows] = moved_inside(v[rows], alpha, dual=False) - v[rows]
+        return move
+
     def into_dual_cone(self, v: Array) -> Array:
-        nearest = v.copy()
+        nearest, (rows, alpha) = v.copy(), self.triples()
+        nearest[rows] = moved_inside(v[rows], alpha, dual=True)
         signed = slice(self.zero, self.zero + self.nonnegative)
         nearest[signed] = v[signed].clip(0)
         for rows, order in self.blocks():
@@ -74,10 +89,12 @@ class Program:
         terms = self.P @ x, self.c, -(self.A.T @ y)
         stationarity = size(sum(terms)) / (1 + max(map(size, terms)))
 
-        outside, offset = np.abs(self.into_dual_cone(-self.b - self.A @ x)), np.abs(self.b)
+        outside, offset = np.abs(self.violation(self.A @ x + self.b)), np.abs(self.b)
         scale = 1 + offset + np.minimum(abs(self.A) @ np.abs(x), LARGEST_EXCUSE * (1 + offset))
         for rows, _ in self.blocks():
             scale[rows] = scale[rows].max()
+        triples = scale[self.triples()[0]].reshape(-1, 3)
+        triples[:] = triples.max(axis=1, keepdims=True)
 
         curvature = x @ terms[0] / 2
         values = np.array([self.c @ x + curvature, -(self.b @ y) - curvature])
@@ -92,7 +109,7 @@ class Program:
             matrix, left, gain = self.A.T, size(self.A.T @ vector), -(self.b @ vector)
         else:
             matrix, gain = sp.vstack([self.A, self.P]), -(self.c @ vector)
-            left = size(np.r_[self.into_dual_cone(-(self.A @ vector)), self.P @ vector])
+            left = size(np.r_[self.violation(self.A @ vector), self.P @ vector])
         if not gain > 0:
             return np.inf
         return left and left / min(float(gain), size(abs(matrix) @ np.abs(vector)))
@@ -116,7 +133,9 @@ def stack(objective: cn.Quadratic, constraints: list[cn.Affine], maximize: bool 
     A = sp.vstack([sp.csr_matrix(part.A) for part in constraints], format="csr")
     b = np.concatenate([part.b for part in constraints])
     cones = list(_factors(cn.Product(*(part.cone for part in constraints))))
-    kinds = [cn.Zero, cn.Nonnegative, cn.SecondOrder, cn.PSD, cn.Free]
+    kinds = [cn.Zero, cn.Nonnegative, cn.SecondOrder, cn.PSD, cn.Exponential, cn.Power, cn.Free]
+    if others := {type(cone).__name__ for cone in cones if type(cone) not in kinds}:
+        raise ValueError(f"the peers take no {others.pop()} cone")
     rank = np.repeat([kinds.index(type(cone)) for cone in cones], [cone.dim for cone in cones])
     rank[b >= UNBOUNDED] = kinds.index(cn.Free)
     order = np.argsort(rank, kind="stable")[: np.sum(rank != kinds.index(cn.Free))]
@@ -129,6 +148,8 @@ def stack(objective: cn.Quadratic, constraints: list[cn.Affine], maximize: bool 
         nonnegative=int(np.sum(rank == kinds.index(cn.Nonnegative))),
         second_order=[cone.dim for cone in cones if isinstance(cone, cn.SecondOrder)],
         psd=[cone.order for cone in cones if isinstance(cone, cn.PSD)],
+        exponential=sum(cone.dim // 3 for cone in cones if isinstance(cone, cn.Exponential)),
+        power=[alpha for cone in cones if isinstance(cone, cn.Power) for alpha in cone.alpha],
         constant=sense * objective.constant,
         sense=sense,
     )

@@ -36,6 +36,8 @@ Call = Callable[[], Answer]
 def _conewton(program: Program, request: Request) -> Call:
     def call() -> Answer:
         blocks = [*map(cn.SecondOrder, program.second_order), *map(cn.PSD, program.psd)]
+        blocks += [cn.Exponential(program.exponential)] if program.exponential else []
+        blocks += [cn.Power(program.power)] if program.power else []
         cone = cn.Product(cn.Zero(program.zero), cn.Nonnegative(program.nonnegative), *blocks)
         result = cn.minimize(
             cn.Quadratic(program.P, program.c, program.constant),
@@ -71,6 +73,8 @@ def _clarabel(program: Program, request: Request) -> Call:
             clarabel.NonnegativeConeT(program.nonnegative),
             *map(clarabel.SecondOrderConeT, program.second_order),
             *map(clarabel.PSDTriangleConeT, program.psd),
+            *[clarabel.ExponentialConeT()] * program.exponential,
+            *map(clarabel.PowerConeT, program.power),
         ]
         found = clarabel.DefaultSolver(*data, cones, settings).solve()
         status = claims.get(str(found.status), str(found.status))
@@ -97,6 +101,31 @@ def _piqp(program: Program, request: Request) -> Call:
     return call
 
 
+def _highs(program: Program, request: Request) -> Call:
+    """Its presolve and interior-point method, with crossover only if it wants one."""
+    highspy, by_rows, n = peer("highspy"), program.A.tocsr(), len(program.c)
+    ceilings = np.where(np.arange(len(program.b)) < program.zero, -program.b, np.inf)
+    rows = len(ceilings), -program.b, ceilings, by_rows.nnz, by_rows.indptr[:-1], by_rows.indices
+    settings = dict(output_flag=False, solver="ipm", run_crossover="choose")
+    settings |= dict(ipm_optimality_tolerance=request.tol, threads=request.threads)
+
+    def call() -> Answer:
+        solver = highspy.Highs()
+        for setting in (settings | dict(time_limit=float(request.seconds))).items():
+            solver.setOptionValue(*setting)
+        solver.addVars(n, np.full(n, -np.inf), np.full(n, np.inf))
+        solver.changeColsCost(n, np.arange(n, dtype=np.int32), program.c)
+        solver.addRows(*rows, by_rows.data)
+        solver.run()
+        # It is not asked for certificates, so only success counts as a claim.
+        code, found = solver.getModelStatus(), solver.getSolution()
+        status = "optimal" if code == highspy.HighsModelStatus.kOptimal else code.name
+        x, y = np.array(found.col_value), np.array(found.row_dual)
+        return Answer(status, x, y, solver.getInfo().ipm_iteration_count)
+
+    return call
+
+
 def _scs(program: Program, request: Request) -> Call:
     scs, places = peer("scs"), np.arange(len(program.b))
     for rows, order in program.blocks():
@@ -105,6 +134,7 @@ def _scs(program: Program, request: Request) -> Call:
     data = {"A": -program.A[places].tocsc(), "b": program.b[places], "c": program.c}
     data["P"] = sp.triu(program.P, format="csc")
     cone = dict(z=program.zero, l=program.nonnegative, q=program.second_order, s=program.psd)
+    cone |= dict(ep=program.exponential, p=program.power)
     settings = dict(eps_abs=request.tol, eps_rel=request.tol, time_limit_secs=request.seconds)
 
     def call() -> Answer:
@@ -134,6 +164,15 @@ def _sdpa(program: Program, request: Request) -> Call:
     return call
 
 
+def _is_polyhedral(program: Program) -> bool:
+    return program.zero + program.nonnegative == len(program.b)
+
+
+def _suits_sdpa(program: Program) -> bool:
+    others = program.zero, program.second_order, program.exponential, program.power
+    return not (any(others) or program.P.nnz)
+
+
 class Solver(NamedTuple):
     module: str
     prepare: Callable[[Program, Request], Call]
@@ -143,7 +182,8 @@ class Solver(NamedTuple):
 SOLVERS = {
     "conewton": Solver("conewton", _conewton),
     "clarabel": Solver("clarabel", _clarabel),
-    "piqp": Solver("piqp", _piqp, lambda p: not (p.second_order or p.psd)),
+    "piqp": Solver("piqp", _piqp, _is_polyhedral),
+    "highs": Solver("highspy", _highs, lambda p: _is_polyhedral(p) and not p.P.nnz),
     "scs": Solver("scs", _scs),
-    "sdpa": Solver("sdpap", _sdpa, lambda p: not (p.zero or p.second_order or p.P.nnz)),
+    "sdpa": Solver("sdpap", _sdpa, _suits_sdpa),
 }

@@ -1,7 +1,8 @@
 """Solve every problem file in a folder with each solver, and judge the answers.
 
-It takes what `conewton.read` does, and Maros and Meszaros' QPs as .mat files that hold P, q, r, A,
-l and u. Every solver gets the same standard form, with bounds as rows, in a process of its own.
+It takes what `conewton.read` does, and .mat files: Maros and Meszaros' QPs, with P, q, r, A, l and
+u, and the SuiteSparse collection's LPs, with A, b, c, lo, hi and z0. Every solver gets the same
+standard form, with bounds as rows, in a process of its own.
 
 solved        the KKT error or certificate error is at most 1e-6, and any published answer is met
 tight         at most 1e-9
@@ -16,34 +17,32 @@ import resource
 import sys
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from _common import geometric_mean, in_child, peer, timed
+from _common import peer, timed
 from _conic import Program, ranges, stack
+from _outcomes import Outcome, Table, isolated
 from _solvers import SOLVERS, Answer, Request
 
 import conewton as cn
 
 SUFFIXES = ".mat", ".mps", ".qps", ".cbf", ".dat-s"
-SOLVED, TIGHT, SHIFT = 1e-6, 1e-9, 0.01
-CLAIMS = "optimal", "inaccurate", "infeasible", "unbounded"
-# A solve is ended when it passes this address space, or its time limit by these seconds.
-MEMORY_BYTES, GRACE_SECONDS = 2**33, 5
-
-
-class Outcome(NamedTuple):
-    status: str
-    error: float = np.inf
-    steps: int = 0
-    seconds: float = np.inf
+# A solve is ended when it passes this address space.
+MEMORY_BYTES = 2**33
 
 
 def load(path: Path) -> Program:
     if path.suffix.lower() == ".mat":
         file = scipy.io.loadmat(path)
+        if "z0" in file:
+            c, b, z0, *box = (
+                np.ravel(file[key]).astype(float) for key in ("c", "b", "z0", "lo", "hi")
+            )
+            return stack(
+                cn.Linear(c, z0[0]), ranges(file["A"], b, b) + ranges(sp.eye(len(c)), *box)
+            )
         q, r, lower, upper = (np.ravel(file[key]).astype(float) for key in ("q", "r", "l", "u"))
         return stack(cn.Quadratic(file["P"], q, r[0]), ranges(file["A"], lower, upper))
     problem = cn.read(path)
@@ -84,26 +83,7 @@ def attempt(solver: str, program: Program, request: Request, published: dict[str
 def measure(solver: str, program: Program, request: Request, published: dict[str, str]) -> Outcome:
     if not SOLVERS[solver].takes(program):
         return Outcome("not its kind")
-    job = partial(attempt, solver, program, request, published)
-    try:
-        return in_child(job, request.seconds + GRACE_SECONDS)
-    except TimeoutError:
-        return Outcome("overran")
-    except EOFError:
-        return Outcome("died")
-
-
-def summarize(outcomes: dict[str, list[Outcome]], limit: float) -> None:
-    print(f"\n{'':9} {'solved':>10} {'tight':>6} {'false claims':>13} {'seconds':>9} {'ratio':>6}")
-    first = 0.0
-    for solver, runs in outcomes.items():
-        solved = [run for run in runs if run.error <= SOLVED]
-        tight = sum(run.error <= TIGHT for run in solved)
-        false = sum(run.status in CLAIMS and not run.error <= SOLVED for run in runs)
-        costs = [min(run.seconds, limit) for run in solved] + [limit] * (len(runs) - len(solved))
-        mean = geometric_mean(costs, SHIFT)
-        first, share = first or mean, f"{len(solved)} of {len(runs)}"
-        print(f"{solver:9} {share:>10} {tight:6} {false:13} {mean:9.4f} {mean / first:6.2f}")
+    return isolated(partial(attempt, solver, program, request, published), request.seconds)
 
 
 def main() -> None:
@@ -124,6 +104,7 @@ def main() -> None:
     add("--tol", type=float, default=1e-10, help="asked of every solver (default: 1e-10)")
     add("--seconds", type=float, default=20, help="for each solve (default: 20)")
     add("--threads", type=int, default=1, help="(default: 1)")
+    add("--csv", type=Path, metavar="FILE", help="add each outcome to it, for plot.py")
     options = parser.parse_args()
 
     if unknown := set(options.solvers) - set(SOLVERS):
@@ -143,7 +124,7 @@ def main() -> None:
         }
 
     request = Request(options.tol, options.seconds, options.threads)
-    outcomes: dict[str, list[Outcome]] = {}
+    table = Table(options.folder.name, options.seconds)
     for name, path in files:
         try:
             program = load(path)
@@ -151,13 +132,10 @@ def main() -> None:
             print(f"{name:22} skipped: {error}", flush=True)
             continue
         for solver in dict.fromkeys(options.solvers):
-            run = measure(solver, program, request, known.get(name, {}))
-            outcomes.setdefault(solver, []).append(run)
-            figures = f"error {run.error:7.1e} {run.steps:6} steps {run.seconds:8.3f} s"
-            print(f"{name:22} {solver:9} {run.status:22} {figures}", flush=True)
-    if not outcomes:
+            table.add(name, solver, measure(solver, program, request, known.get(name, {})))
+    if not table.outcomes:
         parser.error(f"found no problem to solve in {options.folder} ({', '.join(SUFFIXES)})")
-    summarize(outcomes, options.seconds)
+    table.summarize(options.csv)
 
 
 if __name__ == "__main__":
