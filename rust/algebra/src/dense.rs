@@ -103,6 +103,9 @@ pub fn product_lower(a: View, b: View) -> DMatrix<f64> {
     out
 }
 
+/// Up to this work, waking the pool for faer's own threads is a good part of a symmetric product.
+const TILED_WORK: f64 = 1e9;
+
 /// The columns in a slice of a product whose symmetric result has this order.
 fn slice_width(order: usize) -> usize {
     ((2.0 * SLICE_WORK / (order as f64).powi(2)) as usize).max(THINNEST_SLICE)
@@ -118,9 +121,23 @@ fn lower(mut out: ViewMut, accumulate: Accum, factor: f64, a: View, b: View) {
         let (width, accumulate) =
             (width.min(a.ncols() - first), if first > 0 { Accum::Add } else { accumulate });
         let (out, a, b) = (out.rb_mut(), a.subcols(first, width), b.subrows(first, width));
-        threads::run(work(a, b) / 2.0, |par| {
-            triangular::matmul(out, half, accumulate, a, full, b, full, factor, par)
-        });
+        let (work, order) = (work(a, b) / 2.0, a.nrows());
+        if threads::sharers(work) != 2 || work > TILED_WORK {
+            threads::run(work, |par| {
+                triangular::matmul(out, half, accumulate, a, full, b, full, factor, par)
+            });
+            continue;
+        }
+        // Three tiles, of which the caller can begin one while the other thread wakes.
+        let middle = (order / 2).next_multiple_of(8).min(order);
+        let (first, _, below, last) = out.split_at_mut(middle, middle);
+        let ((top, bottom), (left, right)) = (a.split_at_row(middle), b.split_at_col(middle));
+        let tiles =
+            [(below, full, bottom, left), (first, half, top, left), (last, half, bottom, right)];
+        let tile = |(out, shape, a, b)| {
+            triangular::matmul(out, shape, accumulate, a, full, b, full, factor, Par::Seq)
+        };
+        threads::distribute(work, tiles.into_iter(), tile, || false);
     }
 }
 

@@ -2,7 +2,6 @@
 //!
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
-mod columns;
 pub mod dense;
 mod eigen;
 mod indefinite;
@@ -13,15 +12,16 @@ mod matrix;
 pub mod memory;
 mod ordering;
 mod pattern;
+mod peeled;
+mod placement;
 mod sparse;
-mod substitution;
-mod supernodal;
 pub mod threads;
+mod tree;
 pub mod vector;
 
 pub use eigen::{Eigen, Svd, eigenvalues};
 pub use indefinite::{Indefinite, Inertia};
-pub use ldl::SparseLdl;
+pub use ldl::{Loader, SparseLdl};
 pub use matrix::{Matrix, RowMajor};
 pub use memory::OutOfMemory;
 pub use ordering::Ordering;

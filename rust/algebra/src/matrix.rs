@@ -11,6 +11,9 @@ use crate::dense::{self, READ_COST, View};
 use crate::sparse::Sparse;
 use crate::{interrupt, threads, vector};
 
+/// A sum over the rows is made in this many bands. Their number is fixed, so the rounding is too.
+const BANDS: usize = 4;
+
 /// A dense matrix by rows, on storage that may belong to someone else.
 #[derive(Clone)]
 pub struct RowMajor {
@@ -98,10 +101,8 @@ impl RowMajor {
 
     /// `A' z` for a few columns, likewise.
     pub fn transpose_multiply_columns(&self, z: &DMatrix<f64>) -> DMatrix<f64> {
-        // Each piece sums a band of rows. Their number is fixed, so the rounding is too.
-        const PIECES: usize = 4;
         let (band, mut sums) =
-            (self.rows.div_ceil(PIECES), vec![dense::zeros(self.columns, z.ncols()); PIECES]);
+            (self.rows.div_ceil(BANDS), vec![dense::zeros(self.columns, z.ncols()); BANDS]);
         threads::for_chunks(self.values().len() as f64 * READ_COST, &mut sums, 1, |piece, sum| {
             for i in piece * band..self.rows.min((piece + 1) * band) {
                 (0..z.ncols()).for_each(|k| {
@@ -110,6 +111,30 @@ impl RowMajor {
             }
         });
         sums.iter().sum()
+    }
+
+    /// A x, |A| |x| and A' y, reading A once.
+    pub fn measure(&self, x: &[f64], y: &[f64]) -> [Vec<f64>; 3] {
+        let band = self.rows.div_ceil(BANDS);
+        let mut parts = vec![[Vec::new(), Vec::new(), vec![0.0; self.columns]]; BANDS];
+        threads::for_chunks(self.values().len() as f64 * READ_COST, &mut parts, 1, |k, part| {
+            let [values, magnitudes, pulls] = &mut part[0];
+            for i in k * band..self.rows.min((k + 1) * band) {
+                values.push(vector::dot(self.row(i), x));
+                magnitudes.push(vector::vectorised(
+                    #[inline(always)]
+                    || vector::sum_pairs(self.row(i), x, |a, x| (a * x).abs()),
+                ));
+                vector::add_scaled(pulls, y[i], self.row(i));
+            }
+        });
+        let mut whole = parts.remove(0);
+        for [values, magnitudes, pulls] in parts {
+            whole[0].extend(values);
+            whole[1].extend(magnitudes);
+            vector::add_scaled(&mut whole[2], 1.0, &pulls);
+        }
+        whole
     }
 
     /// Sums `term` along each row against each of `count` vectors; `out` is by rows.
@@ -250,6 +275,24 @@ impl Matrix {
                 .parts()
                 .for_each(|(at, part)| part.transpose_multiply_add(factor, &y[at..], out)),
         }
+    }
+
+    /// `rows = A x` and `columns += A' y`.
+    pub fn multiply_both(&self, x: &[f64], rows: &mut [f64], y: &[f64], columns: &mut [f64]) {
+        if let Self::Sparse(matrix) = self {
+            return matrix.multiply_both((x, rows), (1.0, y, columns), |term| term);
+        }
+        self.multiply(x, rows);
+        self.transpose_multiply_add(1.0, y, columns);
+    }
+
+    /// `rows = |A| |x|` and `columns -= A' y`.
+    pub fn measure_both(&self, x: &[f64], rows: &mut [f64], y: &[f64], columns: &mut [f64]) {
+        if let Self::Sparse(matrix) = self {
+            return matrix.multiply_both((x, rows), (-1.0, y, columns), f64::abs);
+        }
+        self.multiply_magnitudes(x, rows);
+        self.transpose_multiply_add(-1.0, y, columns);
     }
 
     /// The parts of a stack, each with its first row.

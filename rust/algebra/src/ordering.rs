@@ -2,11 +2,12 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::simplicial;
 
 use crate::interrupt;
 use crate::memory::{self, OutOfMemory};
-use crate::pattern::{Triangle, upper};
+use crate::pattern::Triangle;
+use crate::peeled::Peeled;
+use crate::tree::{Tree, work};
 
 /// Nested dissection is tried when one factorisation takes this many multiplications for each
 /// entry of the matrix. It then costs about as much as a few of the dozens that a solve needs.
@@ -29,25 +30,34 @@ pub(crate) fn analysis_words(n: usize, entries: usize) -> f64 {
 }
 
 impl Ordering {
+    fn new(order: Vec<u32>, entries: f64, multiplications: f64) -> Self {
+        let mut this = Self { position: vec![0; order.len()], order, entries, multiplications };
+        this.invert();
+        this
+    }
+
     /// Approximate minimum degree, for a matrix of order `n`. `entries` lists one triangle's
     /// places, in either orientation and with repeats.
     pub fn minimum_degree(n: usize, entries: &[(u32, u32)]) -> Result<Self, OutOfMemory> {
         let words = analysis_words(n, entries.len());
         let exhausted = OutOfMemory { bytes: 8.0 * words };
         memory::ensure(words)?;
-        if entries.len() > i32::MAX as usize / 3 {
+        if entries.len() > i32::MAX as usize / 6 {
             return Err(exhausted);
         }
         assert!(entries.iter().all(|&(i, j)| (i.max(j) as usize) < n));
+        let peeled = Peeled::new(n, entries);
+        let (n, edges) = (peeled.left.len(), &peeled.edges);
+        memory::ensure(analysis_words(n, edges.len()))?;
         let (mut order, mut position) = (vec![0u32; n], vec![0u32; n]);
-        let given = Triangle::new(n, entries, |i, j| (i.min(j), i.max(j)));
-        let mut scratch =
-            MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(n, entries.len()));
+        let given = Triangle::new(n, edges, |i, j| (i.min(j), i.max(j)));
+        let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(n, edges.len()));
         let (stack, control) = (MemStack::new(&mut scratch), amd::Control::default());
         let count =
             amd::order_maybe_unsorted(&mut order, &mut position, given.pattern(), control, stack)
                 .map_err(|_| exhausted)?;
-        Ok(Self { order, position, entries: count.n_div, multiplications: count.n_mult_subs_ldl })
+        let (own, order) = (peeled.work(), peeled.completed(order.into_iter().map(|i| i as usize)));
+        Ok(Self::new(order, own.0 + count.n_div, own.1 + count.n_mult_subs_ldl))
     }
 
     /// Minimum degree or nested dissection, whichever predicts less work. Unknowns from
@@ -73,18 +83,11 @@ impl Ordering {
 
     /// Not yet counted.
     fn dissection(n: usize, entries: &[(u32, u32)]) -> Option<Self> {
-        let edges = entries.iter().filter(|(i, j)| i != j);
-        let mut edges: Vec<_> = edges.flat_map(|&(i, j)| [(i, j), (j, i)]).collect();
-        edges.sort_unstable();
-        edges.dedup();
-        let starts: Vec<i32> =
-            (0..=n as u32).map(|j| edges.partition_point(|edge| edge.0 < j) as i32).collect();
-        let neighbours: Vec<i32> = edges.into_iter().map(|edge| edge.1 as i32).collect();
-        let graph = feral_metis::CscPattern::new(n, &starts, &neighbours)?;
-        let order = feral_metis::metis_order(&graph).ok()?.into_iter().map(|i| i as u32).collect();
-        let mut found = Self { order, position: vec![0; n], entries: 0.0, multiplications: 0.0 };
-        found.invert();
-        Some(found)
+        let peeled = Peeled::new(n, entries);
+        let (starts, neighbours) = peeled.graph();
+        let graph = feral_metis::CscPattern::new(peeled.left.len(), &starts, &neighbours)?;
+        let order = feral_metis::metis_order(&graph).ok()?;
+        Some(Self::new(peeled.completed(order.into_iter().map(|i| i as usize)), 0.0, 0.0))
     }
 
     fn invert(&mut self) {
@@ -112,35 +115,14 @@ impl Ordering {
         self
     }
 
-    /// Counts the factor, and makes each subtree of its elimination tree consecutive. That changes
-    /// no count, but lets columns join into supernodes.
     fn counted(mut self, entries: &[(u32, u32)]) -> Self {
-        let n = self.order.len();
-        let triangle = Triangle::new(n, entries, |i, j| upper(&self.position, i, j));
-        let (mut parents, mut counts) = (vec![0i32; n], vec![0u32; n]);
-        let need = simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(n, entries.len());
-        simplicial::prefactorize_symbolic_cholesky::<u32>(
-            &mut parents,
-            &mut counts,
-            triangle.pattern(),
-            MemStack::new(&mut MemBuffer::new(need)),
-        );
-        let below = || counts.iter().map(|&count| f64::from(count - 1));
-        self.entries = below().sum();
-        self.multiplications = below().map(|count| count * (count + 1.0) / 2.0).sum();
-
-        // The roots hang from a last, imagined column.
-        let parent = |j: usize| usize::try_from(parents[j]).unwrap_or(n);
-        let mut sizes = vec![1u32; n + 1];
-        (0..n).for_each(|j| sizes[parent(j)] += sizes[j]);
-        let (mut free_end, mut order) = (vec![n as u32; n + 1], vec![0; n]);
-        for j in (0..n).rev() {
-            free_end[j] = free_end[parent(j)] - 1;
-            free_end[parent(j)] -= sizes[j];
-            order[free_end[j] as usize] = self.order[j];
-        }
-        self.order = order;
-        self.invert();
+        (self.entries, self.multiplications) = work(Tree::new(&self.position, entries).counts);
         self
+    }
+
+    /// Takes the present steps in another order.
+    pub(crate) fn rearrange(&mut self, steps: &[u32]) {
+        self.order = steps.iter().map(|&step| self.order[step as usize]).collect();
+        self.invert();
     }
 }

@@ -27,6 +27,13 @@ impl Sparse {
         Self { columns, starts: vec![0], indices: Vec::new(), values: Vec::new() }
     }
 
+    /// Makes room for so many more rows and entries.
+    pub fn reserve(&mut self, rows: usize, entries: usize) {
+        self.starts.reserve(rows);
+        self.indices.reserve(entries);
+        self.values.reserve(entries);
+    }
+
     pub fn zeros(rows: usize, columns: usize) -> Self {
         Self { starts: vec![0; rows + 1], ..Self::new(columns) }
     }
@@ -90,11 +97,17 @@ impl Sparse {
 
     /// Adds the rows of a matrix that is no wider.
     pub fn append(&mut self, other: &Sparse) {
+        self.append_rows(other, 0..other.rows());
+    }
+
+    /// The same for some of them.
+    pub fn append_rows(&mut self, other: &Sparse, rows: Range<usize>) {
         assert!(other.columns <= self.columns);
-        let offset = self.indices.len();
-        self.starts.extend(other.starts[1..].iter().map(|start| start + offset));
-        self.indices.extend(&other.indices);
-        self.values.extend(&other.values);
+        let (offset, span) = (self.indices.len(), other.span(rows.clone()));
+        let ends = &other.starts[rows.start + 1..=rows.end];
+        self.starts.extend(ends.iter().map(|end| end - span.start + offset));
+        self.indices.extend(&other.indices[span.clone()]);
+        self.values.extend(&other.values[span]);
     }
 
     /// The same entries in a matrix that is no smaller.
@@ -248,6 +261,49 @@ impl Sparse {
         }
     }
 
+    /// `rows[i] = ` the sum over j of `term(a[i][j] x[j])`, and `columns += factor A' y`, reading A once.
+    #[inline(always)]
+    pub(crate) fn multiply_both(
+        &self,
+        (x, rows): (&[f64], &mut [f64]),
+        (factor, y, columns): (f64, &[f64], &mut [f64]),
+        term: impl Fn(f64) -> f64,
+    ) {
+        assert!(
+            x.len().min(columns.len()) >= self.columns && y.len().min(rows.len()) >= self.rows()
+        );
+        for ((out, y), ends) in rows.iter_mut().zip(y).zip(self.starts.windows(2)) {
+            let (y, mut sums) = (factor * y, (0.0, 0.0));
+            for k in ends[0]..ends[1] {
+                // SAFETY: as in `sum_rows`.
+                unsafe {
+                    let (j, value) =
+                        (*self.indices.get_unchecked(k) as usize, *self.values.get_unchecked(k));
+                    // Two sums take turns, so that neither waits for its last addition.
+                    sums = (sums.1, sums.0 + term(value * x.get_unchecked(j)));
+                    *columns.get_unchecked_mut(j) += value * y;
+                }
+            }
+            *out = sums.0 + sums.1;
+        }
+    }
+
+    /// The first entry that differs from its mirror image by more than `slack`, in a square matrix.
+    pub fn asymmetry(&self, slack: f64) -> Option<(usize, usize)> {
+        // Row j is asked for its columns in increasing order.
+        let mut next = self.starts.clone();
+        (0..self.rows()).find_map(|i| {
+            let differs = |&(j, value): &(usize, f64)| {
+                let rest = &self.indices[next[j]..self.starts[j + 1]];
+                let skipped = rest.iter().take_while(|&&k| (k as usize) < i).count();
+                let is_held = rest.get(skipped) == Some(&(i as u32));
+                next[j] += skipped + usize::from(is_held);
+                (value - if is_held { self.values[next[j] - 1] } else { 0.0 }).abs() > slack
+            };
+            self.row(i).find(differs).map(|(j, _)| (i, j))
+        })
+    }
+
     pub fn transpose(&self) -> Sparse {
         let mut starts = vec![0; self.columns + 2];
         for &j in &self.indices {
@@ -277,7 +333,20 @@ impl Sparse {
         if other.values.is_empty() {
             return false;
         }
+        if self.values.is_empty() && (self.rows(), self.columns) == (other.rows(), other.columns) {
+            self.clone_from(other);
+            crate::vector::scale(&mut self.values, factor);
+            return true;
+        }
+        if let Some(places) = self.places_of(other) {
+            places
+                .iter()
+                .zip(&other.values)
+                .for_each(|(&k, value)| self.values[k] += factor * value);
+            return false;
+        }
         let mut sum = Sparse::new(self.columns);
+        sum.reserve(self.rows(), self.values.len().max(other.values.len()));
         for i in 0..self.rows() {
             let mut theirs = other.row(i).peekable();
             for (j, value) in self.row(i) {
@@ -298,6 +367,18 @@ impl Sparse {
         let grew = sum.values.len() > self.values.len();
         *self = sum;
         grew
+    }
+
+    /// Where the entries of `other` lie among this matrix's, if it has them all.
+    fn places_of(&self, other: &Sparse) -> Option<Vec<usize>> {
+        let mut places = Vec::with_capacity(other.values.len());
+        for i in 0..self.rows() {
+            let mut own = self.span(i..i + 1);
+            for &j in other.row_indices(i) {
+                places.push(own.find(|&k| self.indices[k] == j)?);
+            }
+        }
+        Some(places)
     }
 
     /// Takes the values of `other` but keeps every place already held; returns whether there are

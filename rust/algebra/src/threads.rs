@@ -6,18 +6,22 @@
 use std::cell::{Cell, RefCell};
 use std::num::NonZeroUsize;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
+use std::time::{Duration, Instant};
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::{interrupt, memory};
+use crate::{interrupt, memory, placement};
 
 /// Multiplications below which waking other threads costs more than they save.
 const PARALLEL_WORK: f64 = 8e6;
 /// The same for [`share`], whose caller does not wait for them to wake.
-const SHARED_WORK: f64 = 1.5e6;
+pub(crate) const SHARED_WORK: f64 = 1.5e6;
+/// How long the caller waits for the others before it sleeps, since waking takes time too.
+const AWAKE: Duration = Duration::from_micros(500);
 
 thread_local! {
     static LIMIT: Cell<usize> = const { Cell::new(1) };
@@ -54,12 +58,8 @@ pub fn for_chunks<T: Send>(
     chunk: usize,
     job: impl Fn(usize, &mut [T]) + Sync + Send,
 ) {
-    use rayon::prelude::*;
-    let chunk = chunk.max(1);
-    run(work, |par| match par {
-        Par::Seq => items.chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
-        _ => items.par_chunks_mut(chunk).enumerate().for_each(|(k, items)| job(k, items)),
-    })
+    let chunks = items.chunks_mut(chunk.max(1)).enumerate();
+    distribute(work, chunks, |(k, items)| job(k, items), || false);
 }
 
 /// How many threads [`share`] would use.
@@ -67,24 +67,46 @@ pub(crate) fn sharers(work: f64) -> usize {
     if work >= SHARED_WORK { LIMIT.get() } else { 1 }
 }
 
-/// Runs `job` on each of `items`, which take about `work` multiplications in all. The caller's
-/// thread takes its turn with the pool's, so an interruption can leave the later items undone.
+/// Runs `job` on each of `items`, which take about `work` multiplications in all. An interruption
+/// can leave the later items undone.
 pub fn share<T>(work: f64, items: impl Iterator<Item = T> + Send, job: impl Fn(T) + Sync) {
+    distribute(work, items, job, interrupt::is_requested);
+}
+
+/// The caller's thread takes its turn with the pool's, so no time is lost while they wake.
+pub(crate) fn distribute<T>(
+    work: f64,
+    items: impl Iterator<Item = T> + Send,
+    job: impl Fn(T) + Sync,
+    must_stop: fn() -> bool,
+) {
     let count = sharers(work);
     let Some(pool) = (count > 1).then(|| pool(count)).flatten() else {
-        return items.take_while(|_| !interrupt::is_requested()).for_each(job);
+        return items.take_while(|_| !must_stop()).for_each(job);
     };
     let queue = Mutex::new(Some(items));
     let next = || {
-        let must_stop = interrupt::is_requested();
+        let must_stop = must_stop();
         let mut queue = queue.lock().ok()?;
         queue.take_if(|_| must_stop);
         queue.as_mut()?.next()
     };
     let take_turns = || with_limit(Some(1), || std::iter::from_fn(next).for_each(&job));
-    pool.in_place_scope(|scope| {
-        (1..count).for_each(|_| scope.spawn(|_| take_turns()));
+    let (taken, busy) = (placement::core(), AtomicUsize::new(count - 1));
+    let help = || {
+        placement::leave(taken);
         take_turns();
+        busy.fetch_sub(1, Relaxed);
+    };
+    pool.in_place_scope(|scope| {
+        (1..count).for_each(|_| scope.spawn(|_| help()));
+        // A helper that was put on this core can then leave it at once.
+        std::thread::yield_now();
+        take_turns();
+        let finished = Instant::now();
+        while busy.load(Relaxed) > 0 && finished.elapsed() < AWAKE {
+            std::thread::yield_now();
+        }
     });
 }
 

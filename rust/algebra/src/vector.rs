@@ -1,17 +1,60 @@
 //! Operations on slices, vectorised for the processor found at run time.
 
-/// Independent partial sums: enough to fill two 512-bit registers.
+use std::ops::Range;
+
+/// Independent partial sums: enough to fill four 256-bit registers.
 const LANES: usize = 16;
 
-/// Runs `kernel` compiled for the widest SIMD available. Its loops must inline into it.
+/// Runs `kernel` compiled for the processor's SIMD. Its loops must inline into it.
+///
+/// AVX-512 is left to the large products: it lowers the clock for the sparse code around it.
 #[inline(always)]
 pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(kernel)
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        return simd.vectorize(kernel);
+    }
+    kernel()
+}
+
+/// Runs a body with a short length as a constant, so that its loops unroll.
+macro_rules! unrolled {
+    ($length:expr, |$name:ident| $body:expr) => {
+        unrolled!($length, |$name| $body, 1 2 3 4 5 6 7 8)
+    };
+    ($length:expr, |$name:ident| $body:expr, $($constant:literal)*) => {
+        match $length {
+            $($constant => {
+                let $name: usize = $constant;
+                $body
+            })*
+            $name => $body,
+        }
+    };
+}
+
+/// Calls a function of `const N` with as many of the columns `left` as a quad holds.
+macro_rules! by_quads {
+    ($left:expr, $function:ident $arguments:tt) => {
+        match $left {
+            1 => $function::<1> $arguments,
+            2 => $function::<2> $arguments,
+            3 => $function::<3> $arguments,
+            _ => $function::<4> $arguments,
+        }
+    };
+}
+pub(crate) use {by_quads, unrolled};
+
+/// `sum + factor * x`.
+#[inline(always)]
+pub(crate) fn add_quad(sum: [f64; 4], factor: f64, x: [f64; 4]) -> [f64; 4] {
+    std::array::from_fn(|i| sum[i] + factor * x[i])
 }
 
 /// The sum of `term(a[i], b[i])`, in lanes so that it vectorises.
 #[inline(always)]
-pub(crate) fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+pub fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let b = &b[..a.len()];
     let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let mut total = 0.0;
@@ -74,6 +117,17 @@ pub fn largest(v: &[f64]) -> f64 {
         #[inline(always)]
         || by_bits(v),
     )
+}
+
+/// The greatest of `term(i)` over a range, or zero. A NaN without a sign is the greatest of all.
+/// Call it from a [`vectorised`] kernel.
+#[inline(always)]
+pub fn greatest(range: Range<usize>, term: impl Fn(usize) -> f64) -> f64 {
+    let mut most = 0;
+    for i in range {
+        most = most.max(term(i).to_bits() as i64);
+    }
+    f64::from_bits(most as u64)
 }
 
 /// The greater of two errors, where NaN is the greatest of all.

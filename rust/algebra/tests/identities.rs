@@ -116,6 +116,49 @@ fn the_sparse_factor_solves_thin_and_filled_quasi_definite_systems() {
 }
 
 #[test]
+fn the_sparse_factor_takes_any_mix_of_bands_blocks_and_arrows() {
+    for seed in 0..150 {
+        let mut rng = Rng::with_seed(seed);
+        let (half, mut couplings) = (rng.u32(1..120), Vec::new());
+        for _ in 0..rng.usize(..6) {
+            let (first, length, reach) = (rng.u32(..half), rng.u32(1..60), rng.u32(1..25));
+            let (is_band, corner) = (rng.bool(), rng.u32(..half));
+            for (i, k) in (first..first + length).flat_map(|i| (0..reach).map(move |k| (i, k))) {
+                let j = k + if is_band { i } else { corner };
+                couplings.push((2 * (i % half), 2 * (j % half) + 1));
+            }
+        }
+        let (places, mut values) = quasi_definite(2 * half, couplings.into_iter());
+        // Repeated places add up, and must not swamp the diagonal.
+        values[2 * half as usize..].iter_mut().for_each(|value| *value /= 10.0);
+        assert_solves(&mut analyse(2 * half, &places), 2 * half, &places, &values);
+    }
+}
+
+#[test]
+fn a_lost_pivot_is_singular_unless_it_is_replaced() {
+    // One thin column, a narrow panel and a wide one.
+    for n in [2u32, 40, 150] {
+        let places: Vec<_> = (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+        let (mut factor, ones) = (analyse(n, &places), vec![1.0; places.len()]);
+        assert!(factor.factor(&ones, None).singular);
+        let inertia = factor.factor(&ones, Some(1e-5));
+        assert_eq!((inertia.negative, inertia.singular), (0, false));
+    }
+}
+
+#[test]
+fn asymmetry_is_found_on_either_side_and_past_stored_zeros() {
+    let matrix = |values: &[f64]| {
+        Sparse::from_compressed(3, &[0, 2, 3, 5], &[1, 2, 2, 0, 1], values).unwrap()
+    };
+    assert_eq!(matrix(&[0.0, 4.0, 5.0, 4.0, 5.0]).asymmetry(0.0), None);
+    assert_eq!(matrix(&[1.0, 4.0, 5.0, 4.0, 5.0]).asymmetry(0.5), Some((0, 1)));
+    assert_eq!(matrix(&[0.0, 4.0, 5.0, 4.0, 6.0]).asymmetry(0.5), Some((1, 2)));
+    assert_eq!(matrix(&[0.0, 4.0, 5.0, 4.0, 6.0]).transpose().asymmetry(1.0), None);
+}
+
+#[test]
 fn the_rows_of_a_dense_matrix_are_factored_in_batches() {
     let (n, columns) = (1400u32, 220u32);
     for gap in [7, n] {
@@ -190,6 +233,8 @@ fn a_pattern_only_grows() {
     assert!(held.absorb(&corner));
     assert!(!held.absorb(&Sparse::diagonal(vec![3.0, 4.0])));
     assert_eq!(held.values(), [3.0, 0.0, 4.0]);
+    assert!(!held.add(-2.0, &corner));
+    assert_eq!(held.values(), [3.0, -10.0, 4.0]);
 }
 
 #[test]
@@ -211,6 +256,10 @@ fn dense_and_sparse_products_agree_with_and_without_threads() {
                 && (columns - &transposed * &y).amax() < 1e-12
         );
     }
+    let wide = random(&mut rng, 203, 150);
+    let lower =
+        threads::with_limit(Some(2), || dense::product_lower(view(&wide), view(&wide).transpose()));
+    assert!((lower - (&wide * wide.transpose()).lower_triangle()).amax() < 1e-12);
     let part = random(&mut rng, 70, 40);
     assert!((dense::gram(view(&part)) - &part * part.transpose()).amax() < 1e-13);
 }

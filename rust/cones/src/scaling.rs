@@ -23,6 +23,8 @@ pub struct Scaling {
     /// The square roots of D's values.
     pub root: Vec<f64>,
     pub point: Vec<f64>,
+    /// The inverse of `point` on the orthant.
+    inverse: Vec<f64>,
     /// The rows and the state of each block that is not symmetric.
     pairs: Vec<(Range<usize>, Pair)>,
 }
@@ -34,7 +36,8 @@ impl Scaling {
         let pairs = blocks
             .filter_map(|block| Some((block.rows(), Pair::new(Nonsymmetric::of(&block.cone)?))))
             .collect();
-        Self { operator: Operator::new(&cone), root: zeros.clone(), point: zeros, pairs, cone }
+        let (root, point, inverse) = (zeros.clone(), zeros.clone(), zeros);
+        Self { operator: Operator::new(&cone), root, point, inverse, pairs, cone }
     }
 
     /// Returns false, leaving the scaling unusable, unless `s` and `y` are interior.
@@ -49,12 +52,8 @@ impl Scaling {
             let frame = if block.cone.is_separable() { None } else { frames.next() };
             match (&block.cone, frame.map(|frame| &mut frame.basis)) {
                 (Cone::Nonnegative(_), _) => {
-                    for i in 0..s.len() {
-                        values[i] = s[i] / y[i];
-                        root[i] = values[i].sqrt();
-                        point[i] = root[i] * y[i];
-                    }
-                    interior &= point.iter().all(|&point| point > 0.0);
+                    let inverse = &mut self.inverse[block.rows()];
+                    interior &= orthant::scale(s, y, [values, root, point, inverse]);
                 }
                 (Cone::SecondOrder(_), Some(Basis::Reflection(basis))) => {
                     interior &= second_order::scale(s, y, basis, values, point);
@@ -84,11 +83,14 @@ impl Scaling {
         for block in self.cone.blocks() {
             let (point, out) = (&self.point[block.rows()], &mut out[block.rows()]);
             let predicted = predicted.map(|(ds, dy)| (&ds[block.rows()], &dy[block.rows()]));
+            let inverse = &self.inverse[block.rows()];
             match (&block.cone, predicted) {
                 (Cone::Nonnegative(_), Some((ds, dy))) => {
-                    (0..out.len()).for_each(|i| out[i] = (mu - ds[i] * dy[i]) / point[i])
+                    (0..out.len()).for_each(|i| out[i] = (mu - ds[i] * dy[i]) * inverse[i])
                 }
-                (Cone::Nonnegative(_), None) => (0..out.len()).for_each(|i| out[i] = mu / point[i]),
+                (Cone::Nonnegative(_), None) => {
+                    (0..out.len()).for_each(|i| out[i] = mu * inverse[i])
+                }
                 (Cone::SecondOrder(_), _) => second_order::target(point, mu, predicted, out),
                 (Cone::Psd(_), _) => psd::target(point, mu, predicted, out),
                 _ => out.fill(0.0),
@@ -110,7 +112,8 @@ impl Scaling {
             let (s, y) = (&s[block.rows()], &y[block.rows()]);
             match block.cone {
                 Cone::Nonnegative(_) => {
-                    (0..out.len()).for_each(|i| out[i] = change(s[i] * y[i]) / point[i])
+                    let inverse = &self.inverse[block.rows()];
+                    (0..out.len()).for_each(|i| out[i] = change(s[i] * y[i]) * inverse[i])
                 }
                 Cone::SecondOrder(_) => second_order::recentre(point, s, y, change, out),
                 _ => out.fill(0.0),
@@ -137,7 +140,9 @@ impl Scaling {
         for block in self.cone.blocks() {
             let (point, direction) = (&self.point[block.rows()], &direction[block.rows()]);
             inverse = inverse.max(match block.cone {
-                Cone::Nonnegative(_) => orthant::inverse_step(point, direction),
+                Cone::Nonnegative(_) => {
+                    orthant::inverse_step(&self.inverse[block.rows()], direction)
+                }
                 Cone::SecondOrder(_) => second_order::inverse_step(point, direction),
                 Cone::Psd(_) => psd::inverse_step(point, direction, inverse),
                 _ => 0.0,

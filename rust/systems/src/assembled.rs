@@ -26,8 +26,7 @@ const PRECONDITIONER_DUAL: f64 = 1e-2;
 
 enum Store {
     Dense(Box<DenseStore>),
-    /// The factor, and the values in the order that assembly emits them.
-    Sparse(Box<SparseLdl>, Vec<f64>),
+    Sparse(Box<SparseLdl>),
 }
 
 pub(crate) struct Assembled {
@@ -39,7 +38,11 @@ pub(crate) struct Assembled {
     single_weights: Vec<f64>,
     regularisation: Shift,
     is_convex: bool,
+    /// The unknowns in the store's order. For each, its place among the variables and rows, or after
+    /// those if it belongs to an expansion; and where the expansions' own are.
     unknowns: Vec<f64>,
+    sources: Vec<u32>,
+    extras: Vec<u32>,
     scratch: Vec<f64>,
 }
 
@@ -106,13 +109,12 @@ impl Assembled {
                 operator: &operator,
                 shift: Shift::default(),
             };
-            assemble(&mut plan, &kkt, jacobian, None, &mut Vec::new(), |i, j, _| {
-                places.push((i, j))
-            });
+            assemble(&mut plan, &kkt, jacobian, None, &[], &mut Vec::new(), &mut places);
             let factor = SparseLdl::analyse(size, &places, rows, |i| i >= variables)?;
-            memory::ensure(2.0 * entries + schur_words)?;
-            Store::Sparse(Box::new(factor), Vec::with_capacity(places.len()))
+            memory::ensure(4.0 * size as f64 + schur_words)?;
+            Store::Sparse(Box::new(factor))
         };
+        let (sources, extras) = sources(&plan, &store);
         let single_weights = vec![0.0; plan.singles.len()];
         Ok(Self {
             plan,
@@ -122,9 +124,28 @@ impl Assembled {
             regularisation: Shift::default(),
             is_convex: purpose == Purpose::Convex,
             unknowns: vec![0.0; size],
+            sources,
+            extras,
             scratch: Vec::new(),
         })
     }
+}
+
+/// See [`Assembled::unknowns`].
+fn sources(plan: &Plan, store: &Store) -> (Vec<u32>, Vec<u32>) {
+    let (mut sources, mut extras) = (vec![ABSENT; plan.ends[2]], Vec::new());
+    let unknowns = plan.variables.iter().chain(&plan.rows).zip(0..);
+    unknowns
+        .filter(|found| *found.0 != ABSENT)
+        .for_each(|(&k, source)| sources[k as usize] = source);
+    extras.extend(plan.ends[1] as u32..plan.ends[2] as u32);
+    if let Store::Sparse(factor) = store {
+        sources = factor.order().iter().map(|&k| sources[k as usize]).collect();
+        for (&k, step) in factor.order().iter().zip(0..) {
+            (k as usize).checked_sub(plan.ends[1]).into_iter().for_each(|k| extras[k] = step);
+        }
+    }
+    (sources, extras)
 }
 
 /// Whether a large matrix is a chain or a tree of Schur matrices, each a small part of it.
@@ -183,22 +204,18 @@ impl BackEnd for Assembled {
         for (weight, single) in self.single_weights.iter_mut().zip(&plan.singles) {
             *weight = 1.0 / floored(kkt, single.0 as usize, regularisation);
         }
+        let (added, weights) = (Some(regularisation), &self.single_weights[..]);
         let (expected, inertia) = match &mut self.store {
             Store::Dense(store) => {
                 store.clear();
                 let expected =
-                    assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |i, j, value| {
-                        store.add(i, j, value)
-                    });
+                    assemble(plan, kkt, &jacobian, added, weights, scratch, &mut **store);
                 (expected, store.factor(plan.exact))
             }
-            Store::Sparse(factor, values) => {
-                values.clear();
+            Store::Sparse(factor) => {
                 let expected =
-                    assemble(plan, kkt, &jacobian, Some(regularisation), scratch, |_, _, value| {
-                        values.push(value)
-                    });
-                (expected, factor.factor(values, self.is_convex.then_some(LOST_PIVOT)))
+                    assemble(plan, kkt, &jacobian, added, weights, scratch, &mut factor.load());
+                (expected, factor.factor_loaded(self.is_convex.then_some(LOST_PIVOT)))
             }
         };
         match inertia.negative {
@@ -210,7 +227,16 @@ impl BackEnd for Assembled {
 
     fn solve(&mut self, kkt: &Kkt, rhs: &mut [f64]) {
         let Self {
-            plan, store, supports, single_weights, regularisation, unknowns, scratch, ..
+            plan,
+            store,
+            supports,
+            single_weights,
+            regularisation,
+            unknowns,
+            sources,
+            extras,
+            scratch,
+            ..
         } = self;
         let (jacobian, (x, z)) = (kkt.jacobian.sparse(), rhs.split_at_mut(plan.variables.len()));
         let (entries, blocks) =
@@ -242,26 +268,18 @@ impl BackEnd for Assembled {
         let has_eliminated = plan.ends[0] < plan.variables.len();
         eliminated().take_while(|_| has_eliminated).for_each(|block| block.reduce(&jacobian, x, z));
 
-        unknowns[plan.ends[1]..].fill(0.0);
-        for (places, values) in [(&plan.variables, &*x), (&plan.rows, &*z)] {
-            places
-                .iter()
-                .zip(values)
-                .filter(|(place, _)| **place != ABSENT)
-                .for_each(|(&place, &value)| unknowns[place as usize] = value);
+        for (unknown, &source) in unknowns.iter_mut().zip(&*sources) {
+            *unknown = rhs.get(source as usize).copied().unwrap_or(0.0);
         }
         match store {
             Store::Dense(store) => store.solve(unknowns),
-            Store::Sparse(factor, _) => factor.solve(unknowns),
+            Store::Sparse(factor) => factor.solve_in_order(unknowns),
         }
-        for (places, values) in [(&plan.variables, &mut *x), (&plan.rows, &mut *z)] {
-            places
-                .iter()
-                .zip(values)
-                .filter(|(place, _)| **place != ABSENT)
-                .for_each(|(&place, value)| *value = unknowns[place as usize]);
+        for (unknown, &source) in unknowns.iter().zip(&*sources) {
+            rhs.get_mut(source as usize).into_iter().for_each(|value| *value = *unknown);
         }
 
+        let (x, z) = rhs.split_at_mut(plan.variables.len());
         eliminated()
             .take_while(|_| has_eliminated)
             .for_each(|block| block.recover(&jacobian, x, z));
@@ -273,7 +291,8 @@ impl BackEnd for Assembled {
                     // Where D is far above the bulk, z is tiny, and only the extra unknown has its digits.
                     let (bulk, excess) = expansion(kkt, frame, *regularisation);
                     for k in (0..2).filter(|&k| excess[k] > bulk) {
-                        own[k] = -unknowns[*extra as usize + k] / excess[k].sqrt();
+                        own[k] = -unknowns[extras[*extra as usize + k - plan.ends[1]] as usize]
+                            / excess[k].sqrt();
                     }
                 }
                 Treatment::Condensed(_) => {
@@ -334,7 +353,7 @@ impl BackEnd for Assembled {
         match &self.store {
             _ if self.plan.schurs().next().is_some() => 0.0,
             Store::Dense(store) => store.size() as f64 / dense::READ_COST,
-            Store::Sparse(factor, _) => factor.solves_per_factorisation(),
+            Store::Sparse(factor) => factor.solves_per_factorisation(),
         }
     }
 }

@@ -6,6 +6,8 @@ use conewton_algebra::dense::{self, Cholesky, column, column_mut, view};
 use conewton_algebra::{Indefinite, Inertia, interrupt, vector};
 use nalgebra::DMatrix;
 
+use crate::entries::Sink;
+
 /// A pivot this small beside the largest entry is zero, in a matrix that is not regularised.
 const NEGLIGIBLE: f64 = 1e-13;
 
@@ -29,6 +31,21 @@ pub(crate) struct DenseStore {
     scales: Vec<f64>,
     factor: Factor,
     work: Vec<f64>,
+}
+
+impl Sink for DenseStore {
+    #[inline]
+    fn entry(&mut self, i: u32, j: u32, value: f64) {
+        let (i, j) = (self.places[i as usize] as usize, self.places[j as usize] as usize);
+        let (low, high) = (i.min(j), i.max(j));
+        if high < self.size {
+            self.matrix.as_mut_slice()[high + low * self.size] += value;
+        } else if low < self.size {
+            self.panel.as_mut_slice()[low + (high - self.size) * self.size] += value;
+        } else {
+            self.pivots[low - self.size] += value;
+        }
+    }
 }
 
 impl DenseStore {
@@ -67,19 +84,6 @@ impl DenseStore {
         self.matrix = dense::zeros(self.size, self.size);
         self.panel.fill(0.0);
         self.pivots.fill(0.0);
-    }
-
-    #[inline]
-    pub fn add(&mut self, i: u32, j: u32, value: f64) {
-        let (i, j) = (self.places[i as usize] as usize, self.places[j as usize] as usize);
-        let (low, high) = (i.min(j), i.max(j));
-        if high < self.size {
-            self.matrix.as_mut_slice()[high + low * self.size] += value;
-        } else if low < self.size {
-            self.panel.as_mut_slice()[low + (high - self.size) * self.size] += value;
-        } else {
-            self.pivots[low - self.size] += value;
-        }
     }
 
     /// With `exact`, a pivot that is zero but for rounding makes the matrix singular.

@@ -1,10 +1,40 @@
 //! The entries of the matrix that a [`Plan`] describes.
 
-use conewton_algebra::Sparse;
+use conewton_algebra::{Loader, Sparse};
 use conewton_cones::{Basis, Frame};
 
 use crate::kkt::{DROPPED, Kkt, Shift};
 use crate::plan::{ABSENT, Plan, Treatment};
+
+/// What takes the entries: (row, column, value).
+pub(crate) trait Sink {
+    fn entry(&mut self, i: u32, j: u32, value: f64);
+
+    #[inline]
+    fn entries(&mut self, entries: impl ExactSizeIterator<Item = (u32, u32, f64)>) {
+        entries.for_each(|(i, j, value)| self.entry(i, j, value));
+    }
+}
+
+/// Takes only the places.
+impl Sink for Vec<(u32, u32)> {
+    #[inline]
+    fn entry(&mut self, i: u32, j: u32, _: f64) {
+        self.push((i, j));
+    }
+}
+
+impl Sink for Loader<'_> {
+    #[inline]
+    fn entry(&mut self, _: u32, _: u32, value: f64) {
+        self.push(value);
+    }
+
+    #[inline]
+    fn entries(&mut self, entries: impl ExactSizeIterator<Item = (u32, u32, f64)>) {
+        self.extend(entries.map(|entry| entry.2));
+    }
+}
 
 /// D on a row as it is factored. A row that is no pivot needs regularising only if D is zero.
 #[inline]
@@ -24,48 +54,40 @@ pub(crate) fn expansion(kkt: &Kkt, frame: &Frame, regularisation: Shift) -> (f64
 
 /// Emits one triangle of the matrix, always in the same order, and returns how many negative
 /// pivots it should have. Without `regularisation` only the places mean anything.
+/// `single_weights` is 1 / D on the single-entry rows.
 pub(crate) fn assemble(
     plan: &mut Plan,
     kkt: &Kkt,
     jacobian: &Sparse,
     regularisation: Option<Shift>,
+    single_weights: &[f64],
     scratch: &mut Vec<f64>,
-    mut emit: impl FnMut(u32, u32, f64),
+    sink: &mut impl Sink,
 ) -> usize {
-    let Plan { variables, rows, plain, singles, blocks, ends, .. } = plan;
+    let Plan { variables, rows, plain, singles, copies, blocks, ends, .. } = plan;
     let (numeric, regularisation) = (regularisation.is_some(), regularisation.unwrap_or_default());
     scratch.clear();
     scratch.resize(variables.len(), kkt.shift.primal + regularisation.primal);
-    for &(i, j, place) in singles.iter() {
-        scratch[j as usize] +=
-            jacobian.values()[place as usize].powi(2) / floored(kkt, i as usize, regularisation);
+    for (&(_, j, place), weight) in singles.iter().zip(single_weights) {
+        scratch[j as usize] += jacobian.values()[place as usize].powi(2) * weight;
     }
-    for (j, &unknown) in variables.iter().enumerate().filter(|(_, unknown)| **unknown != ABSENT) {
-        let mut diagonal = scratch[j];
-        for (k, value) in kkt.hessian.row(j).take_while(|&(k, _)| k <= j) {
-            match variables[k] {
-                _ if k == j => diagonal += value,
-                ABSENT => {}
-                other => emit(unknown, other, value),
-            }
-        }
-        emit(unknown, unknown, diagonal);
+    if ends[0] < variables.len() {
+        let mut unknowns = variables.iter();
+        scratch.retain(|_| unknowns.next() != Some(&ABSENT));
     }
-    let emit_row = |i: usize, weight: f64, emit: &mut dyn FnMut(u32, u32, f64)| {
-        jacobian
-            .row(i)
-            .filter(|&(j, _)| variables[j] != ABSENT)
-            .for_each(|(j, value)| emit(rows[i], variables[j], value));
-        emit(rows[i], rows[i], -weight);
-    };
-    for &i in plain.iter() {
-        let (i, row) = (i as usize, rows[i as usize]);
-        jacobian
-            .row(i)
-            .filter(|&(j, _)| variables[j] != ABSENT)
-            .for_each(|(j, value)| emit(row, variables[j], value));
-        emit(row, row, -kkt.weight(i) - regularisation.dual);
+    sink.entries(scratch.iter().enumerate().map(|(k, &value)| (k as u32, k as u32, value)));
+    for (copies, values) in copies.iter().zip([kkt.hessian.values(), jacobian.values()]) {
+        let entries = copies.unknowns.iter().zip(&copies.places);
+        sink.entries(entries.map(|(&(i, j), &place)| (i, j, values[place as usize])));
     }
+    // The plain rows are the first unknowns after the variables.
+    sink.entries(
+        plain
+            .iter()
+            .zip(ends[0] as u32..ends[1] as u32)
+            .map(|(&i, row)| (row, row, -kkt.weight(i as usize) - regularisation.dual)),
+    );
+    let mut emit = |i: u32, j: u32, value: f64| sink.entry(i, j, value);
 
     let mut negative = ends[1] - ends[0];
     for (treatment, frame) in blocks.iter_mut().zip(&kkt.operator.frames) {
@@ -98,7 +120,11 @@ pub(crate) fn assemble(
             }
             (Treatment::Expanded(extra), basis) => {
                 let (bulk, excess) = expansion(kkt, frame, regularisation);
-                frame.rows.clone().for_each(|i| emit_row(i, bulk, &mut emit));
+                for i in frame.rows.clone() {
+                    let held = jacobian.row(i).filter(|&(j, _)| variables[j] != ABSENT);
+                    held.for_each(|(j, value)| emit(rows[i], variables[j], value));
+                    emit(rows[i], rows[i], -bulk);
+                }
                 for (k, excess) in excess.into_iter().enumerate() {
                     scratch.clear();
                     scratch.resize(dim, 0.0);

@@ -56,7 +56,12 @@ impl Kkt<'_> {
     /// D + delta on a row.
     #[inline]
     pub(crate) fn weight(&self, row: usize) -> f64 {
-        let value = self.operator.values[row];
+        self.shifted(self.operator.values[row])
+    }
+
+    /// The same for a value of D.
+    #[inline]
+    pub(crate) fn shifted(&self, value: f64) -> f64 {
         if value == 0.0 { self.shift.dual } else { value }
     }
 }

@@ -35,6 +35,35 @@ pub(crate) enum Treatment {
     Eliminated(Box<Eliminated>),
 }
 
+/// Entries of a sparse matrix: the two unknowns of each, and its place among the values.
+#[derive(Default)]
+pub(crate) struct Copies {
+    pub unknowns: Vec<(u32, u32)>,
+    pub places: Vec<u32>,
+}
+
+impl Copies {
+    /// `rows` gives a row, its unknown, and the unknown at which its entries end.
+    fn new(
+        matrix: &Sparse,
+        variables: &[u32],
+        rows: impl Iterator<Item = (usize, u32, u32)>,
+    ) -> Self {
+        let most = matrix.values().len();
+        let mut this =
+            Self { unknowns: Vec::with_capacity(most), places: Vec::with_capacity(most) };
+        for (i, unknown, end) in rows {
+            for (&j, place) in matrix.row_indices(i).iter().zip(matrix.span(i..i + 1)) {
+                if variables[j as usize] < end {
+                    this.unknowns.push((unknown, variables[j as usize]));
+                    this.places.push(place as u32);
+                }
+            }
+        }
+        this
+    }
+}
+
 pub(crate) struct Plan {
     /// The unknown for each variable and each row, or [`ABSENT`].
     pub variables: Vec<u32>,
@@ -43,6 +72,8 @@ pub(crate) struct Plan {
     pub plain: Vec<u32>,
     /// Rows with one entry, which fold into the diagonal: (row, variable, place of the entry).
     pub singles: Vec<(u32, u32, u32)>,
+    /// The entries of the Hessian and of those plain rows, which enter the matrix as they are.
+    pub copies: [Copies; 2],
     /// One for each frame of the operator.
     pub blocks: Vec<Treatment>,
     /// Unknowns come in the order variables, rows, expansions. These are where each kind ends.
@@ -151,7 +182,21 @@ impl Plan {
                 end += 2;
             }
         }
-        Self { variables, rows, plain, singles, blocks, ends: [variable_end, row_end, end], exact }
+        let of_variables = (0..n).filter(|&j| variables[j] != ABSENT);
+        let copies = [
+            Copies::new(
+                hessian,
+                &variables,
+                of_variables.map(|j| (j, variables[j], variables[j] + 1)),
+            ),
+            Copies::new(
+                jacobian,
+                &variables,
+                plain.iter().map(|&i| (i as usize, rows[i as usize], ABSENT)),
+            ),
+        ];
+        let ends = [variable_end, row_end, end];
+        Self { variables, rows, plain, singles, copies, blocks, ends, exact }
     }
 
     /// The orders of the dense Schur matrices.

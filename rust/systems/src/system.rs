@@ -34,6 +34,7 @@ pub struct System {
     woodbury: Option<(DMatrix<f64>, LU<f64, Dyn, Dyn>)>,
     /// The weight of each equation in the residual: a row with a large D hardly constrains.
     weights: Vec<f64>,
+    is_weighed: bool,
     residual: Vec<f64>,
     first_residuals: [(f64, f64); 2],
     rows: Vec<f64>,
@@ -79,6 +80,7 @@ impl System {
             residual,
             rows: vec![0.0; rows],
             krylov: Vec::new(),
+            is_weighed: false,
         }
     }
 
@@ -106,8 +108,7 @@ impl System {
     /// After an interruption the factor means nothing.
     pub fn factor(&mut self, kkt: &Kkt, regularisation: Shift) -> Pivots {
         let pivots = self.back_end.factor(kkt, regularisation);
-        self.weigh(kkt);
-        self.woodbury = None;
+        (self.woodbury, self.is_weighed) = (None, false);
         if let Some(LowRank { vectors, signs }) =
             kkt.low_rank.filter(|_| pivots != Pivots::Singular)
         {
@@ -125,8 +126,12 @@ impl System {
     }
 
     fn weigh(&mut self, kkt: &Kkt) {
+        if std::mem::replace(&mut self.is_weighed, true) {
+            return;
+        }
         for (weight, value) in self.weights[self.variables..].iter_mut().zip(&kkt.operator.values) {
-            *weight = 1.0 / value.max(1.0).sqrt();
+            // Single precision is plenty for a weight, and several times as fast.
+            *weight = f64::from(1.0 / (value.clamp(1.0, 1e38) as f32).sqrt());
         }
     }
 
@@ -156,11 +161,17 @@ impl System {
         if tolerance == f64::INFINITY && !self.back_end.is_approximate() {
             return f64::NAN;
         }
+        self.refine(kkt, rhs, solution, tolerance)
+    }
+
+    /// The second half of [`solve`](Self::solve), for a solution that was left unrefined.
+    pub fn refine(&mut self, kkt: &Kkt, rhs: &[f64], solution: &mut [f64], tolerance: f64) -> f64 {
+        self.weigh(kkt);
         let mut residual = std::mem::take(&mut self.residual);
         let mut krylov = std::mem::take(&mut self.krylov);
         self.multiply(kkt, solution, &mut residual);
-        for i in 0..rhs.len() {
-            residual[i] = self.weights[i] * (rhs[i] - residual[i]);
+        for ((residual, rhs), weight) in residual.iter_mut().zip(rhs).zip(&self.weights) {
+            *residual = weight * (rhs - *residual);
         }
         let approximate = self.back_end.is_approximate();
         let (steps, progress) = match self.back_end.name() {
@@ -187,8 +198,10 @@ impl System {
             }
             let (earlier, later) = krylov.split_at_mut(k);
             let (direction, image) = &mut later[0];
-            for i in 0..rhs.len() {
-                direction[i] = residual[i] / self.weights[i];
+            for ((direction, residual), weight) in
+                direction.iter_mut().zip(&residual).zip(&self.weights)
+            {
+                *direction = residual / weight;
             }
             self.solve_unrefined(kkt, direction);
             self.multiply(kkt, direction, image);
@@ -221,13 +234,16 @@ impl System {
         top.iter_mut().zip(x).for_each(|(top, x)| *top = kkt.shift.primal * x);
         kkt.hessian.multiply_add(x, top);
         kkt.low_rank.iter().for_each(|low_rank| low_rank.multiply_add(x, top));
-        self.rows.copy_from_slice(z);
-        self.back_end.leave(kkt, &mut self.rows);
-        kkt.jacobian.transpose_multiply_add(1.0, &self.rows, top);
-        kkt.jacobian.multiply(x, bottom);
-        self.back_end.enter(kkt, bottom);
-        for (row, (bottom, z)) in bottom.iter_mut().zip(z).enumerate() {
-            *bottom -= kkt.weight(row) * z;
+        if kkt.operator.frames.is_empty() {
+            kkt.jacobian.multiply_both(x, bottom, z, top);
+        } else {
+            self.rows.copy_from_slice(z);
+            self.back_end.leave(kkt, &mut self.rows);
+            kkt.jacobian.multiply_both(x, bottom, &self.rows, top);
+            self.back_end.enter(kkt, bottom);
+        }
+        for ((bottom, z), &value) in bottom.iter_mut().zip(z).zip(&kkt.operator.values) {
+            *bottom -= kkt.shifted(value) * z;
         }
     }
 }

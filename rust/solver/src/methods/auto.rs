@@ -59,7 +59,7 @@ fn prefers_lowest(run: &Run) -> bool {
 
 /// The best point of a run, and its certificate, in the problem's own terms.
 fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> {
-    let (problem, data, reductions) = (run.problem, &model.data, model.data.reductions());
+    let (problem, reductions) = (run.problem, model.data.reductions());
     let is_failure = matches!(
         status,
         Status::Stalled | Status::IterationLimit | Status::TimeLimit | Status::Stopped
@@ -74,12 +74,5 @@ fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> 
         };
         vector::scaled(&vector, 1.0 / vector::largest(&vector))
     });
-    let solution = Solution::at(
-        data.export_x(problem, &point.x),
-        reductions.restore_multipliers(problem, &point.x, &point.y),
-        data.export_objective(point.objective),
-        quality.errors.worst(),
-        model.system.back_end(),
-    );
-    Ok(Solution { status, certificate, ..solution })
+    Ok(Solution { status, certificate, ..model.export(problem, &point, &quality) })
 }

@@ -256,9 +256,7 @@ impl Newton {
             lambda[i] = point.y[i] - z[i] - (point.values[i] + moved[i]);
         }
         add_scaled(&mut point.x, 1.0, dx);
-        let is_defined = vector::is_finite(lambda)
-            && model.data.evaluate(run.problem, point)?
-            && model.differentiate(run.problem, point)?;
+        let is_defined = vector::is_finite(lambda) && model.visit(run.problem, point)?;
         if is_defined {
             split(model, lambda, point, &mut self.weights)?;
             self.quality = model.assess(run.problem, point, run.tolerance);

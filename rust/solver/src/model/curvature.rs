@@ -3,6 +3,7 @@
 use conewton_algebra::{Matrix, Sparse, vector};
 use conewton_systems::LowRank;
 
+use super::constant::Constancy;
 use super::data::Data;
 use super::krylov::Products;
 use super::point::Point;
@@ -42,6 +43,7 @@ pub(crate) struct Curvature {
     is_whole_wanted: bool,
     /// The point before this one.
     last: Option<Last>,
+    constancy: Option<Constancy>,
 }
 
 struct Last {
@@ -65,6 +67,7 @@ impl Curvature {
             is_gauss_newton: false,
             is_whole_wanted: false,
             last: None,
+            constancy: None,
         }
     }
 
@@ -205,7 +208,20 @@ impl Curvature {
                 }
                 learner.matrix()
             }
-            None => in_units(data, lagrangian_hessian(data, problem, point, fit.is_none())?, 1.0),
+            None => {
+                let mut sum = rows_hessian(data, problem, point, &x)?;
+                if let Some(function) = objective_of(data, problem).filter(|_| fit.is_none()) {
+                    let given =
+                        || hessian_of(function, None, &x, &[1.0], &sizes(data, problem, point));
+                    let gradient = (0..x.len())
+                        .map(|j| slopes.gradient[j] / (data.weight * data.units.columns[j]));
+                    match function.has_hessian() && x.len() >= LARGE {
+                        true => sum.add(data.weight, self.recalled(&x, gradient.collect(), given)?),
+                        false => sum.add(data.weight, &given()?),
+                    };
+                }
+                in_units(data, sum, 1.0)
+            }
         };
         if self.is_gauss_newton || self.learner.is_some() {
             let jacobian = slopes.jacobian.clone().filter(|_| self.learner.is_some());
@@ -228,6 +244,21 @@ impl Curvature {
         hessian.absorb(&fresh.padded(size, size));
         hessian.add(1.0, &data.quadratic);
         Ok(vector::is_finite(hessian.values()))
+    }
+
+    /// The objective's Hessian: the last one while that proves right, and else the one `given`.
+    fn recalled(
+        &mut self,
+        x: &[f64],
+        gradient: Vec<f64>,
+        given: impl FnOnce() -> Result<Sparse, Error>,
+    ) -> Result<&Sparse, Error> {
+        // Gradients vouch only for the directions taken, so a solution is judged on a fresh one.
+        let kept = match self.constancy.take() {
+            Some(kept) if !self.is_whole_wanted && kept.holds_at(x, &gradient) => kept,
+            before => Constancy::new(before, given()?, x, gradient),
+        };
+        Ok(&self.constancy.insert(kept).hessian)
     }
 
     /// Whether the last step shows the residuals' own curvature to matter.
@@ -277,20 +308,12 @@ fn hessian_of(
     }
 }
 
-/// In the problem's own variables.
-fn lagrangian_hessian(
-    data: &Data,
-    problem: &Problem,
-    point: &Point,
-    with_objective: bool,
-) -> Result<Sparse, Error> {
-    let (x, y) = (data.argument(problem, &point.x), data.function_multipliers(&point.y));
-    let (mut sum, sizes) = (Sparse::zeros(x.len(), x.len()), sizes(data, problem, point));
-    if let Some(function) = objective_of(data, problem).filter(|_| with_objective) {
-        sum.add(data.weight, &hessian_of(function, None, &x, &[1.0], &sizes)?);
-    }
+/// The constraints' share of the Lagrangian's Hessian, in the problem's own variables.
+fn rows_hessian(data: &Data, problem: &Problem, point: &Point, x: &[f64]) -> Result<Sparse, Error> {
+    let (y, sizes) = (data.function_multipliers(&point.y), sizes(data, problem, point));
+    let mut sum = Sparse::zeros(x.len(), x.len());
     for (k, function, rows) in problem.smooth_constraints() {
-        sum.add(-1.0, &hessian_of(function, Some(k), &x, &y[rows], &sizes)?);
+        sum.add(-1.0, &hessian_of(function, Some(k), x, &y[rows], &sizes)?);
     }
     Ok(sum)
 }

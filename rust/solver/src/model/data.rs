@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use conewton_algebra::vector::{self, add_scaled, dot, largest};
-use conewton_algebra::{Matrix, OutOfMemory, Sparse, SparseLdl, memory};
+use conewton_algebra::{Matrix, OutOfMemory, Sparse, SparseLdl, dense, memory};
 use conewton_cones::Product;
 
 use super::point::Point;
@@ -34,11 +34,19 @@ fn is_positive_semidefinite(matrix: &Sparse) -> Result<bool, OutOfMemory> {
     if (0..n).all(is_dominant) {
         return Ok(true);
     }
-    memory::ensure(2.0 * matrix.values().len() as f64)?;
+    memory::ensure(4.0 * matrix.values().len() as f64)?;
+    let slack = |i: usize| CONVEXITY_SLACK * matrix.get(i, i).abs() + 1e-100;
+    if 4 * matrix.values().len() >= n * n {
+        let mut whole = dense::zeros(n, n);
+        for i in 0..n {
+            matrix.row(i).for_each(|(j, value)| whole[(j, i)] = value);
+            whole[(i, i)] += slack(i);
+        }
+        return Ok(dense::Cholesky::new(whole).is_some());
+    }
     let (mut places, mut values) = (Vec::new(), Vec::new());
     for i in 0..n {
-        let slack = (i, CONVEXITY_SLACK * matrix.get(i, i).abs() + 1e-100);
-        for (j, value) in matrix.row(i).take_while(|&(j, _)| j <= i).chain([slack]) {
+        for (j, value) in matrix.row(i).take_while(|&(j, _)| j <= i).chain([(i, slack(i))]) {
             places.push((i as u32, j as u32));
             values.push(value);
         }
@@ -295,14 +303,19 @@ impl Data {
                 point.x[j] = point.x[j].clamp(bounds.lower[j] / unit, bounds.upper[j] / unit);
             }
         }
-        self.affine.multiply(&point.x, &mut point.values);
-        add_scaled(&mut point.values, 1.0, &self.offset);
+        self.set_rows(point);
         point.objective =
             dot(&self.linear, &point.x) + self.quadratic.quadratic_form(&point.x) / 2.0;
         if !problem.is_data() {
             self.add_functions(problem, point)?;
         }
         Ok(point.objective.is_finite() && vector::is_finite(&point.values))
+    }
+
+    /// Sets the point's values to A x + b.
+    pub(super) fn set_rows(&self, point: &mut Point) {
+        self.affine.multiply(&point.x, &mut point.values);
+        add_scaled(&mut point.values, 1.0, &self.offset);
     }
 
     fn add_functions(&self, problem: &Problem, point: &mut Point) -> Result<(), Error> {

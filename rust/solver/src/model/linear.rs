@@ -1,6 +1,6 @@
 //! The linear system, with its last factor.
 
-use conewton_algebra::{Matrix, OutOfMemory, Sparse, interrupt};
+use conewton_algebra::{Matrix, OutOfMemory, Sparse, interrupt, vector};
 use conewton_cones::{Operator, Product};
 use conewton_systems::{Kkt, LowRank, Pivots, Purpose, Shift, System};
 
@@ -154,6 +154,12 @@ impl LinearSystem {
         self.regularisation != before
     }
 
+    /// The largest residual of the last solve that measured one, before it was refined.
+    pub fn first_residual(&self) -> f64 {
+        let sides = self.system.as_ref().map(System::first_residuals);
+        sides.map_or(f64::NAN, |sides| vector::worst(sides[0].0, sides[1].0))
+    }
+
     pub(super) fn solve(
         &mut self,
         parts: Parts,
@@ -161,10 +167,19 @@ impl LinearSystem {
         solution: &mut [f64],
         tolerance: f64,
     ) -> f64 {
+        self.with_factor(parts, |system, kkt| system.solve(kkt, rhs, solution, tolerance))
+    }
+
+    /// NaN if there is no valid factor.
+    pub(super) fn with_factor(
+        &mut self,
+        parts: Parts,
+        job: impl FnOnce(&mut System, &Kkt) -> f64,
+    ) -> f64 {
         let entries = (parts.hessian.values().len(), parts.jacobian.stored());
         let system = self.system.as_mut().filter(|_| entries == self.planned_for);
         let kkt = parts.shifted(self.shift);
         let system = system.filter(|_| !interrupt::has_occurred());
-        system.map_or(f64::NAN, |system| system.solve(&kkt, rhs, solution, tolerance))
+        system.map_or(f64::NAN, |system| job(system, &kkt))
     }
 }

@@ -1,6 +1,7 @@
 //! The problem as the paths see it: its reduced data, the derivatives at a point, and the linear
 //! system.
 
+mod constant;
 mod curvature;
 mod data;
 mod elastic;

@@ -107,8 +107,7 @@ impl Slopes {
     ) -> Quality {
         let jacobian = self.jacobian.as_ref().unwrap_or(&data.affine);
         self.residual.copy_from_slice(&self.gradient);
-        jacobian.transpose_multiply_add(-1.0, &point.y, &mut self.residual);
-        jacobian.multiply_magnitudes(&point.x, &mut self.magnitudes);
+        jacobian.measure_both(&point.x, &mut self.magnitudes, &point.y, &mut self.residual);
         let terms = Terms {
             cone: &data.cone,
             x: &point.x,
@@ -131,11 +130,7 @@ impl Slopes {
         } else {
             1.0
         };
-        let errors = terms.errors(
-            |j| 1.0 / (own.get(j).unwrap_or(&lifted) * objective),
-            |i| 1.0 / rows[i],
-            1.0 / objective,
-        );
+        let errors = terms.errors(|j| own[j], (own.len(), lifted), |i| rows[i], *objective);
         let is_near = errors.worst() <= 100.0 * tolerance.max(INACCURATE);
         if data.is_convex && !is_near {
             return Quality { errors, scaled: errors, merit: errors.worst() };
@@ -174,6 +169,7 @@ fn stacked_jacobian(data: &Data, problem: &Problem, x: &[f64]) -> Result<Sparse,
         let given = jacobian_of(function, Some(k), rows.len(), x)?;
         memory::ensure(6.0 * given.stored() as f64)?;
         let (given, own) = (given.sparse(), data.lifting.rows_from(rows.clone()));
+        stacked.reserve(affine.rows(), given.values().len() + affine.values().len());
         (stacked.rows()..own.start).for_each(|_| finish_row(&mut stacked));
         for i in own {
             given
@@ -182,6 +178,6 @@ fn stacked_jacobian(data: &Data, problem: &Problem, x: &[f64]) -> Result<Sparse,
             finish_row(&mut stacked);
         }
     }
-    (stacked.rows()..affine.rows()).for_each(|_| finish_row(&mut stacked));
+    stacked.append_rows(&affine, stacked.rows()..affine.rows());
     Ok(stacked)
 }

@@ -1,5 +1,6 @@
 //! The parts of the model, side by side.
 
+use conewton_algebra::vector::{self, dot};
 use conewton_algebra::{Matrix, OutOfMemory, Sparse};
 use conewton_cones::Operator;
 use conewton_systems::{Pivots, Shift};
@@ -9,8 +10,8 @@ use super::data::Data;
 use super::linear::{LinearSystem, Parts};
 use super::point::{Point, Quality};
 use super::slopes::Slopes;
-use crate::reductions::Units;
-use crate::statement::{BackEnd, Error, Problem};
+use crate::reductions::{Reduction, Units};
+use crate::statement::{BackEnd, Error, Problem, Solution};
 
 pub(crate) struct Model {
     /// Always valid.
@@ -129,6 +130,19 @@ impl Model {
         self.slopes.take_at(&self.data, problem, &point.x)
     }
 
+    /// Evaluates a point and differentiates there. Returns whether all is finite.
+    pub fn visit(&mut self, problem: &Problem, point: &mut Point) -> Result<bool, Error> {
+        if !problem.is_data() {
+            return Ok(self.data.evaluate(problem, point)? && self.differentiate(problem, point)?);
+        }
+        // The gradient holds the one product with P that the objective needs.
+        let is_finite = self.differentiate(problem, point)?;
+        self.data.set_rows(point);
+        point.objective =
+            (dot(&self.slopes.gradient, &point.x) + dot(&self.data.linear, &point.x)) / 2.0;
+        Ok(is_finite && point.objective.is_finite() && vector::is_finite(&point.values))
+    }
+
     /// Sets the Hessian at the point last differentiated, and returns whether it is finite.
     pub fn curve(&mut self, problem: &Problem, point: &Point) -> Result<bool, Error> {
         self.curvature.take_at(&self.data, problem, point, &self.slopes)
@@ -144,6 +158,17 @@ impl Model {
             quality.merit = quality.merit.max(quality.errors.complementarity);
         }
         quality
+    }
+
+    /// A point in the problem's own terms.
+    pub fn export(&self, problem: &Problem, point: &Point, quality: &Quality) -> Solution {
+        Solution::at(
+            self.data.export_x(problem, &point.x),
+            self.data.reductions().restore_multipliers(problem, &point.x, &point.y),
+            self.data.export_objective(point.objective),
+            quality.errors.worst(),
+            self.system.back_end(),
+        )
     }
 
     /// Runs a job that visits other points, and comes back to the present slopes.
@@ -204,6 +229,18 @@ impl Model {
 
     pub fn reset_regularisation(&mut self) {
         self.system.reset_regularisation(self.data.has_matrices());
+    }
+
+    /// Refines a solution that [`solve`](Self::solve) left as it came.
+    pub fn refine(
+        &mut self,
+        operator: &Operator,
+        rhs: &[f64],
+        solution: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
+        let (system, parts) = self.parts(operator);
+        system.with_factor(parts, |system, kkt| system.refine(kkt, rhs, solution, tolerance))
     }
 
     /// Solves with the last factor, refining to `tolerance`, and returns the residual left.

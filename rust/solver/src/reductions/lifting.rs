@@ -166,7 +166,14 @@ impl Lifting {
             } else {
                 None
             };
-            for &source in &self.sources[self.rows_from(rows.clone())] {
+            let sources = &self.sources[self.rows_from(rows.clone())];
+            if let Some(given) =
+                given.as_ref().filter(|_| self.lifts.is_empty() && sources.len() == rows.len())
+            {
+                matrix.append(given);
+                continue;
+            }
+            for &source in sources {
                 if let Some(given) = &given {
                     given.row(source - rows.start).for_each(|(j, value)| matrix.push(j, value));
                 }

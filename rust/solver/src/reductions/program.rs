@@ -1,6 +1,6 @@
 //! Data in the one form that presolve and chordal splitting work on.
 
-use conewton_algebra::vector::dot;
+use conewton_algebra::vector::{self, dot};
 use conewton_algebra::{Sparse, memory};
 use conewton_cones::{Cone, Product};
 
@@ -41,6 +41,11 @@ impl Program {
         self.linear.len() + self.offset.len()
     }
 
+    pub fn reserve(&mut self, rows: usize, entries: usize) {
+        self.matrix.reserve(rows, entries);
+        self.offset.reserve(rows);
+    }
+
     /// Adds a row whose entries are in order. The cone is extended apart.
     pub fn push_row(&mut self, entries: impl IntoIterator<Item = (usize, f64)>, offset: f64) {
         entries.into_iter().for_each(|(j, value)| self.matrix.push(j, value));
@@ -51,6 +56,20 @@ impl Program {
     /// The value of a row at `x`, with its constant times `scale`.
     pub fn value(&self, i: usize, x: &[f64], scale: f64) -> f64 {
         self.matrix.row(i).map(|(j, value)| value * x[j]).sum::<f64>() + scale * self.offset[i]
+    }
+
+    /// `x` moved to meet each inequality that has one entry.
+    pub fn within_bounds(&self, x: &[f64]) -> Vec<f64> {
+        let mut x = x.to_vec();
+        let orthants =
+            self.cone.blocks().iter().filter(|block| matches!(block.cone, Cone::Nonnegative(_)));
+        for i in orthants.flat_map(|block| block.rows()) {
+            if let Some((j, value)) = self.matrix.single(i).filter(|_| self.value(i, &x, 1.0) < 0.0)
+            {
+                x[j] = -self.offset[i] / value;
+            }
+        }
+        x
     }
 
     /// The objective, less its constant, and the errors for `s` in the cone and `y` in its dual.
@@ -97,7 +116,14 @@ impl Program {
 
 /// A matrix over the columns that `columns` keeps, and the same rows.
 pub(super) fn select(matrix: &Sparse, columns: &[Option<u32>], size: usize) -> Sparse {
+    if matrix.values().is_empty() {
+        return Sparse::zeros(size, size);
+    }
+    if size == matrix.rows() && !matrix.values().contains(&0.0) {
+        return matrix.clone();
+    }
     let mut kept = Sparse::new(size);
+    kept.reserve(size, matrix.values().len());
     for i in (0..matrix.rows()).filter(|&i| columns[i].is_some()) {
         let entries = matrix.row(i).filter(|entry| entry.1 != 0.0);
         entries.for_each(|(j, value)| {
@@ -176,11 +202,19 @@ impl Stacking {
         offset: &[f64],
         cone: &Product,
     ) -> Option<()> {
+        program.reserve(matrix.rows(), matrix.values().len());
+        let is_tidy = vector::is_finite(offset) && !matrix.values().contains(&0.0);
         for block in cone.blocks().iter().filter(|block| !matches!(block.cone, Cone::Free(_))) {
-            let before = self.sources.len();
-            for i in block.rows().filter(|&i| offset[i].is_finite()) {
-                program.push_row(matrix.row(i).filter(|entry| entry.1 != 0.0), offset[i]);
-                self.sources.push((first + i) as u32);
+            let (before, rows) =
+                (self.sources.len(), block.rows().filter(|&i| offset[i].is_finite()));
+            self.sources.extend(rows.clone().map(|i| (first + i) as u32));
+            if is_tidy {
+                program.matrix.append_rows(matrix, block.rows());
+                program.offset.extend(&offset[block.rows()]);
+            } else {
+                rows.for_each(|i| {
+                    program.push_row(matrix.row(i).filter(|entry| entry.1 != 0.0), offset[i])
+                });
             }
             program.cone.push(match &block.cone {
                 Cone::Image(_) => return None,

@@ -3,7 +3,7 @@
 use conewton_algebra::{OutOfMemory, interrupt};
 use conewton_cones::ConeError;
 
-use crate::statement::{Error, Observer, Phase, Record, Settings, Snapshot, Status};
+use crate::statement::{Error, Observer, Phase, Record, Settings, Snapshot, Solution, Status};
 
 /// Why a method ended early: a limit, which still yields a solution, or an error.
 pub(crate) enum Halt {
@@ -43,10 +43,14 @@ impl From<ConeError> for Halt {
     }
 }
 
+/// Looks at the solution of a reduced problem, and names the tolerance to go on to if it will not do.
+pub(crate) type Judge<'a> = dyn FnMut(&Solution) -> Result<Option<f64>, Error> + 'a;
+
 pub(crate) struct Monitor<'a> {
     pub settings: &'a Settings,
     pub history: Vec<Record>,
     observer: Option<&'a mut Observer<'a>>,
+    pub judge: Option<&'a mut Judge<'a>>,
     constant: f64,
     stop_asked: bool,
 }
@@ -58,7 +62,7 @@ impl<'a> Monitor<'a> {
         constant: f64,
         observer: Option<&'a mut Observer<'a>>,
     ) -> Self {
-        Self { settings, history: Vec::new(), observer, constant, stop_asked: false }
+        Self { settings, history: Vec::new(), observer, judge: None, constant, stop_asked: false }
     }
 
     /// Records an iteration. Only the first start is one: a later method's start is not a step.

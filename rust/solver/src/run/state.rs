@@ -100,6 +100,15 @@ impl<'a, 'm> Run<'a, 'm> {
         })
     }
 
+    /// Tightens the tolerance, if the monitor's judge is not content with the best point.
+    pub fn consult(&mut self, model: &Model) -> Result<(), Error> {
+        if let (Some(judge), Some((point, quality))) = (&mut self.monitor.judge, &self.best) {
+            let solution = model.export(self.problem, point, quality);
+            self.tolerance = judge(&solution)?.unwrap_or(self.tolerance);
+        }
+        Ok(())
+    }
+
     /// The status when no more progress can be made.
     pub fn final_status(&self) -> Status {
         match self.best_merit() {

@@ -14,8 +14,10 @@ use crate::statement::{
     BackEnd, Error, Map, Objective, Problem, Record, Settings, Snapshot, Solution, Start, Status,
 };
 
-/// The margin on the tolerance of a second solve, when the first lost digits on the way back.
+/// The margin on a tighter tolerance, when a solution has lost digits on the way back.
 const TIGHTER: f64 = 0.3;
+/// Below this it would only fight rounding, which Newton steps on the given problem mend at once.
+const WITHIN_REACH: f64 = 2e-13;
 const LAST_DIGIT: f64 = 10.0;
 
 /// What is known of a problem's reductions.
@@ -39,6 +41,14 @@ pub(super) struct Presolved {
 pub(super) enum Outcome {
     Stands(Solution),
     Fails(Solution),
+}
+
+/// A solution of the reduced problem, and the same restored.
+struct Attempt {
+    inner: Solution,
+    answer: Solution,
+    /// Whether the method had its answer judged, and so went on for as long as that was of use.
+    was_judged: bool,
 }
 
 impl Presolve {
@@ -129,18 +139,19 @@ impl Presolved {
             (monitor.settings.tolerance, (&self.reduced.stacking, &self.reduced.chain));
         let warm =
             start.warm.as_ref().map(|(x, y)| both.reduce_point(problem, x, y)).transpose()?;
-        let mut inner = self.solve_reduced(problem, warm, tolerance, monitor)?;
-        let mut answer = self.restore(problem, &inner, tolerance)?;
-        if inner.status == Status::Optimal
-            && answer.error > tolerance
+        let mut found = self.solve_reduced(problem, warm, tolerance, monitor)?;
+        if let Some(tighter) = tighter(&found.inner, &found.answer, tolerance)
+            && found.inner.status == Status::Optimal
+            && !found.was_judged
             && monitor.permit_step().is_ok()
         {
-            let tighter = TIGHTER * inner.error * tolerance / answer.error;
-            inner =
-                self.solve_reduced(problem, Some((inner.x, inner.multipliers)), tighter, monitor)?;
-            let second = self.restore(problem, &inner, tolerance)?;
-            answer = if second.error < answer.error { second } else { answer };
+            let warm = Some((found.inner.x, found.inner.multipliers));
+            let second = self.solve_reduced(problem, warm, tighter, monitor)?;
+            let is_better = second.answer.error < found.answer.error;
+            found.answer = if is_better { second.answer } else { found.answer };
+            found.inner = second.inner;
         }
+        let Attempt { inner, answer, .. } = found;
         // A second solve is not worth a last digit, nor several where it would cost far more.
         let enough =
             INACCURATE.min(if self.is_decisive { f64::INFINITY } else { LAST_DIGIT * tolerance });
@@ -163,8 +174,9 @@ impl Presolved {
         warm: Option<(Vec<f64>, Vec<f64>)>,
         tolerance: f64,
         monitor: &mut Monitor,
-    ) -> Result<Solution, Error> {
+    ) -> Result<Attempt, Error> {
         let Reduced { stacking, chain, problem: reduced, .. } = &self.reduced;
+        let wanted = monitor.settings.tolerance;
         let settings = Settings { tolerance, ..monitor.settings.clone() };
         let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
             let record = Record { objective: chain.restore_objective(record.objective), ..*record };
@@ -172,45 +184,78 @@ impl Presolved {
             monitor.record(record, &|| Snapshot { x: restored(), raw: None })?;
             Ok(monitor.permit_step().is_err())
         };
-        let mut inner = Monitor::new(&settings, reduced.constant(), Some(&mut observer));
-        let start = Start { warm, ..Start::default() };
-        match self.workspace.solve_structured(reduced, &start, &mut inner)? {
-            Some(solution) => Ok(solution),
-            None => self.workspace.solve_general(reduced, &start, &mut inner),
-        }
+        let mut judged = None;
+        let mut judge = |inner: &Solution| {
+            let answer = restore(&self.reduced, problem, inner, wanted)?;
+            let tighter = tighter(inner, &answer, wanted);
+            judged = Some((inner.clone(), answer));
+            Ok(tighter)
+        };
+        let inner = {
+            let mut monitor = Monitor::new(&settings, reduced.constant(), Some(&mut observer));
+            monitor.judge = Some(&mut judge);
+            let start = Start { warm, ..Start::default() };
+            match self.workspace.solve_structured(reduced, &start, &mut monitor)? {
+                Some(solution) => solution,
+                None => self.workspace.solve_general(reduced, &start, &mut monitor)?,
+            }
+        };
+        let was_judged = judged.is_some();
+        let answer = match judged {
+            Some((seen, answer)) if seen.x == inner.x && seen.multipliers == inner.multipliers => {
+                answer
+            }
+            _ => restore(&self.reduced, problem, &inner, wanted)?,
+        };
+        Ok(Attempt { inner, answer, was_judged })
     }
+}
 
-    /// The point in the given terms with its error there, and a certificate if that holds there.
-    fn restore(
-        &self,
-        problem: &Problem,
-        inner: &Solution,
-        tolerance: f64,
-    ) -> Result<Solution, Error> {
-        let Reduced { given, stacking, chain, .. } = &self.reduced;
-        let unit = |v: Vec<f64>| vector::scaled(&v, 1.0 / vector::largest(&v));
-        // What is returned must be whole, even after a limit.
-        interrupt::watch(None, || {
-            let (x, mut y) = chain.restore_point(problem, &inner.x, &inner.multipliers);
-            let x = stacking.restore_x(problem, &x);
-            let (objective, errors) = verdict::measure(given, &x, &mut y)?;
-            let certificate = match (inner.status, &inner.certificate) {
-                (Status::Infeasible, Some(weights)) => {
-                    let mut weights = unit(chain.restore_weights(problem, weights));
-                    verdict::proves_infeasible(given, &mut weights, tolerance)?
-                        .then(|| stacking.restore_weights(problem, &weights))
-                }
-                (Status::Unbounded, Some(ray)) => {
-                    let ray = unit(chain.restore_ray(problem, ray));
-                    verdict::proves_unbounded(given, &ray, tolerance)?.then_some(ray)
-                }
-                _ => None,
-            };
-            let y = stacking.restore_multipliers(problem, &x, &y);
-            Ok(Solution {
-                certificate,
-                ..Solution::at(x, y, objective, errors.worst(), inner.back_end)
-            })
+/// The point in the given terms with its error there, and a certificate if that holds there.
+fn restore(
+    reduced: &Reduced,
+    problem: &Problem,
+    inner: &Solution,
+    tolerance: f64,
+) -> Result<Solution, Error> {
+    let Reduced { given, stacking, chain, .. } = reduced;
+    let unit = |v: Vec<f64>| vector::scaled(&v, 1.0 / vector::largest(&v));
+    // What is returned must be whole, even after a limit.
+    interrupt::watch(None, || {
+        let (x, mut y) = chain.restore_point(problem, &inner.x, &inner.multipliers);
+        let mut x = stacking.restore_x(problem, &x);
+        let (mut objective, mut errors) = verdict::measure(given, &x, &mut y)?;
+        // An eliminated variable passes its bound by the error of a row whose terms may be far
+        // larger. That error belongs in the row.
+        if errors.feasibility > tolerance {
+            let inside = given.within_bounds(&x);
+            let found = verdict::measure(given, &inside, &mut y)?;
+            if found.1.worst() < errors.worst() {
+                (x, (objective, errors)) = (inside, found);
+            }
+        }
+        let certificate = match (inner.status, &inner.certificate) {
+            (Status::Infeasible, Some(weights)) => {
+                let mut weights = unit(chain.restore_weights(problem, weights));
+                verdict::proves_infeasible(given, &mut weights, tolerance)?
+                    .then(|| stacking.restore_weights(problem, &weights))
+            }
+            (Status::Unbounded, Some(ray)) => {
+                let ray = unit(chain.restore_ray(problem, ray));
+                verdict::proves_unbounded(given, &ray, tolerance)?.then_some(ray)
+            }
+            _ => None,
+        };
+        let y = stacking.restore_multipliers(problem, &x, &y);
+        Ok(Solution {
+            certificate,
+            ..Solution::at(x, y, objective, errors.worst(), inner.back_end)
         })
-    }
+    })
+}
+
+/// The tolerance for the reduced problem that should make up for the digits lost on the way back.
+fn tighter(inner: &Solution, answer: &Solution, tolerance: f64) -> Option<f64> {
+    let tighter = TIGHTER * inner.error * tolerance / answer.error;
+    (answer.error > tolerance && tighter >= WITHIN_REACH).then_some(tighter)
 }

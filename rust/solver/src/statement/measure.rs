@@ -1,6 +1,6 @@
 //! The KKT error: each residual relative to the size of its own terms.
 
-use conewton_algebra::vector::{dot, largest, norm, worst};
+use conewton_algebra::vector::{dot, greatest, largest, norm, sum_pairs, vectorised, worst};
 use conewton_cones::{Cone, Product};
 
 /// The error up to which a solve that misses its tolerance is still `inaccurate`. That promises
@@ -53,52 +53,93 @@ pub(crate) struct Terms<'a> {
     pub is_data: bool,
 }
 
+#[inline(always)]
+fn most(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
 impl Terms<'_> {
-    /// The errors once entry j of a gradient is multiplied by `column(j)`, row i by `row(i)` and
-    /// the objective by `objective`.
-    #[inline]
+    /// The errors before the terms were put in units: `column(j)` for the first `own` variables and
+    /// `lifted` for the rest, `row(i)` for the rows, and `objective`.
+    #[inline(always)]
     pub fn errors(
         &self,
         column: impl Fn(usize) -> f64,
+        lifted: (usize, f64),
         row: impl Fn(usize) -> f64,
         objective: f64,
     ) -> Errors {
-        let most = |a: f64, b: f64| if b > a { b } else { a };
-        let (mut residual, mut terms) = (0.0, 0.0);
-        for j in 0..self.x.len() {
-            let (unit, gradient, linear) = (column(j), self.gradient[j], self.linear[j]);
-            residual = most(residual, unit * self.residual[j].abs());
-            terms = most(
-                terms,
-                unit * most(
-                    most(linear.abs(), (gradient - linear).abs()),
-                    (gradient - self.residual[j]).abs(),
-                ),
-            );
+        let (stationarity, (feasibility, products)) = vectorised(
+            #[inline(always)]
+            || (self.stationarity(column, lifted, objective), self.rows(row)),
+        );
+        let gap = dot(self.x, self.residual) + dot(self.y, self.values);
+        if !(gap + self.objective + largest(self.s)).is_finite() {
+            return Errors::UNKNOWN;
         }
-
-        let magnitude = |i: usize| {
-            let constant = row(i) * self.offset[i].abs();
-            1.0 + constant + (row(i) * self.magnitudes[i]).min(LARGEST_TERMS * (1.0 + constant))
+        let (products, size) = match self.is_data {
+            true => (
+                products.max(gap.abs() + self.gap_rounding()),
+                self.objective.abs().max((self.objective - gap).abs()),
+            ),
+            false => (products, self.objective.abs()),
         };
-        let (mut feasibility, mut products) = (0.0, 0.0);
-        let partner = if self.is_data { self.s } else { self.values };
+        Errors { stationarity, feasibility, complementarity: products / (objective + size) }
+    }
+
+    #[inline(always)]
+    fn stationarity(
+        &self,
+        column: impl Fn(usize) -> f64,
+        (own, lifted): (usize, f64),
+        objective: f64,
+    ) -> f64 {
+        let [gradient, linear, residual] = [self.gradient, self.linear, self.residual];
+        let term = |j: usize| {
+            let curved = most(linear[j].abs(), (gradient[j] - linear[j]).abs());
+            most(curved, (gradient[j] - residual[j]).abs())
+        };
+        let rest = own..self.x.len();
+        let left = worst(
+            greatest(0..own, |j| residual[j].abs() / column(j)),
+            largest(&residual[rest.clone()]) / lifted,
+        );
+        let terms = worst(greatest(0..own, |j| term(j) / column(j)), greatest(rest, term) / lifted);
+        left / (objective + terms)
+    }
+
+    /// The largest relative violation, and the sum of the products y s.
+    #[inline(always)]
+    fn rows(&self, row: impl Fn(usize) -> f64) -> (f64, f64) {
+        let Self { y, s, offset, magnitudes, .. } = *self;
+        let magnitude = |i: usize| {
+            let constant = row(i) + offset[i].abs();
+            constant - most(-magnitudes[i], -LARGEST_TERMS * constant)
+        };
+        let relative = |i: usize, violation: f64| {
+            (violation + f64::EPSILON / 2.0 * magnitudes[i]) / magnitude(i)
+        };
+        let (mut feasibility, mut products, all) = (0.0, 0.0, self.values);
+        let partner = if self.is_data { s } else { all };
         for block in self.cone.blocks() {
-            let (rows, values) = (block.rows(), &self.values[block.rows()]);
-            let mut judge = |i: usize, violation: f64| {
-                let violation = violation + f64::EPSILON / 2.0 * self.magnitudes[i];
-                if violation * row(i) > feasibility {
-                    feasibility = most(feasibility, violation * row(i) / magnitude(i));
-                }
-            };
+            let (rows, values) = (block.rows(), &all[block.rows()]);
             match block.cone {
                 Cone::Free(_) => {}
-                Cone::Zero(_) => rows.for_each(|i| judge(i, self.values[i].abs())),
-                Cone::Nonnegative(_) => rows.for_each(|i| {
-                    judge(i, -self.values[i]);
-                    let is_exact = (self.values[i] - self.s[i]).abs() <= EXACT * self.magnitudes[i];
-                    products += (self.y[i] * if is_exact { self.s[i] } else { partner[i] }).abs();
-                }),
+                Cone::Zero(_) => {
+                    feasibility = worst(feasibility, greatest(rows, |i| relative(i, all[i].abs())))
+                }
+                Cone::Nonnegative(_) => {
+                    feasibility =
+                        worst(feasibility, greatest(rows.clone(), |i| relative(i, -all[i])));
+                    let product = |i: usize| {
+                        let is_exact = (all[i] - s[i]).abs() <= EXACT * magnitudes[i];
+                        (y[i] * if is_exact { s[i] } else { all[i] }).abs()
+                    };
+                    products += match self.is_data {
+                        true => sum_pairs(&y[rows.clone()], &s[rows], |y, s| (y * s).abs()),
+                        false => rows.map(product).sum(),
+                    };
+                }
                 _ => {
                     // The distance to s bounds the distance to the cone, without a decomposition.
                     let violation = match block.cone {
@@ -114,50 +155,27 @@ impl Terms<'_> {
                     // Nor can membership be known more finely than the block's terms are rounded.
                     let violation = violation.max(0.0)
                         + 4.0 * f64::EPSILON * largest(&self.magnitudes[rows.clone()]);
-                    let factor = row(block.start).max(row(block.end - 1));
-                    if violation * factor > feasibility {
-                        let (unit, size) = rows.clone().fold((0.0, 0.0), |(unit, size), i| {
-                            (most(unit, row(i)), most(size, magnitude(i)))
-                        });
-                        feasibility = most(feasibility, violation * unit / size);
+                    if violation > feasibility * row(block.start).min(row(block.end - 1)) {
+                        let (unit, size) =
+                            rows.clone().fold((f64::INFINITY, 0.0), |(unit, size), i| {
+                                (unit.min(row(i)), most(size, magnitude(i) / row(i)))
+                            });
+                        feasibility = worst(feasibility, violation / (unit * size));
                     }
-                    products += dot(&self.y[rows.clone()], &partner[rows]).abs();
+                    products += dot(&y[rows.clone()], &partner[rows]).abs();
                 }
             }
         }
-
-        let gap = dot(self.x, self.residual) + dot(self.y, self.values);
-        if !(gap + self.objective + largest(self.s)).is_finite() {
-            return Errors::UNKNOWN;
-        }
-        let (products, size) = match self.is_data {
-            true => (
-                products.max(gap.abs() + self.gap_rounding()),
-                self.objective.abs().max((self.objective - gap).abs()),
-            ),
-            false => (products, self.objective.abs()),
-        };
-        Errors {
-            stationarity: residual / (1.0 + terms),
-            feasibility,
-            complementarity: objective * products / (1.0 + objective * size),
-        }
+        (feasibility, products)
     }
 
     /// The likely rounding error of the duality gap, which a huge x makes large.
     fn gap_rounding(&self) -> f64 {
-        f64::EPSILON
-            * self
-                .y
-                .iter()
-                .zip(self.magnitudes)
-                .map(|(y, terms)| (y * terms).powi(2))
-                .sum::<f64>()
-                .sqrt()
+        f64::EPSILON * sum_pairs(self.y, self.magnitudes, |y, terms| (y * terms).powi(2)).sqrt()
     }
 
     /// The errors in the units that the terms have.
     pub fn plain_errors(&self) -> Errors {
-        self.errors(|_| 1.0, |_| 1.0, 1.0)
+        self.errors(|_| 1.0, (self.x.len(), 1.0), |_| 1.0, 1.0)
     }
 }

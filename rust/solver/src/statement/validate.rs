@@ -28,17 +28,12 @@ fn hessian(matrix: &Sparse, n: usize) -> Result<(), Error> {
     require(shape == (n, n), || format!("objective.P has shape {shape:?}, not {:?}", (n, n)))?;
     finite("objective.P", matrix.values(), matrix.values().len())?;
     let slack = ASYMMETRY * vector::largest(matrix.values());
-    for i in 0..n {
-        if let Some((j, value)) =
-            matrix.row(i).find(|&(j, value)| j != i && (value - matrix.get(j, i)).abs() > slack)
-        {
-            return Err(Error::Invalid(format!(
-                "objective.P is not symmetric: entry ({i}, {j}) is {value} but ({j}, {i}) is {}; give the whole matrix, not a triangle",
-                matrix.get(j, i)
-            )));
-        }
-    }
-    Ok(())
+    let Some((i, j)) = matrix.asymmetry(slack) else { return Ok(()) };
+    Err(Error::Invalid(format!(
+        "objective.P is not symmetric: entry ({i}, {j}) is {} but ({j}, {i}) is {}; give the whole matrix, not a triangle",
+        matrix.get(i, j),
+        matrix.get(j, i)
+    )))
 }
 
 fn matrix(k: usize, matrix: &Matrix, cone: &Product, n: usize) -> Result<(), Error> {

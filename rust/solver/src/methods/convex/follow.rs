@@ -7,7 +7,7 @@ use super::progress::Progress;
 use super::start;
 use super::step::Path;
 use crate::methods::finish::{self, Budget};
-use crate::model::{Model, Point};
+use crate::model::{Model, Point, Quality};
 use crate::run::certificate::{self, CONVINCING, Certificate};
 use crate::run::{Halt, Run, Step};
 use crate::statement::{Phase, Status};
@@ -43,7 +43,7 @@ pub(super) fn follow(
     let mut pass = Pass::new(model, growth.is_none())?;
     for _ in 0..MAX_STEPS {
         growth.iter_mut().for_each(|growth| pass.fit_units(run, model, growth));
-        let merit = pass.measure(run, model)?;
+        let Quality { merit, scaled, .. } = pass.measure(run, model)?;
         let nearness = examine(run, model, &pass.path.point);
         if is_convinced(run) {
             return Ok(pass.feasibility);
@@ -53,11 +53,14 @@ pub(super) fn follow(
             pass.examine_drift(run, model);
         }
         pass.try_finish(run, model, merit)?;
+        if run.is_solved() {
+            run.consult(model)?;
+        }
         if run.is_solved() || is_stalled {
             break;
         }
         run.monitor.permit_step()?;
-        if !pass.advance(model, merit)? {
+        if !pass.advance(model, merit.min(scaled.worst()))? {
             break;
         }
     }
@@ -100,13 +103,12 @@ impl Pass {
     }
 
     /// Evaluates and reports the point, and returns its error.
-    fn measure(&mut self, run: &mut Run, model: &mut Model) -> Result<f64, Halt> {
-        model.data.evaluate(run.problem, &mut self.path.point)?;
-        model.differentiate(run.problem, &self.path.point)?;
+    fn measure(&mut self, run: &mut Run, model: &mut Model) -> Result<Quality, Halt> {
+        model.visit(run.problem, &mut self.path.point)?;
         let step = Step { level: self.path.mu(), ..self.step };
         let quality = run.report(model, &self.path.point, step)?;
         self.feasibility = self.feasibility.min(quality.errors.feasibility);
-        Ok(quality.merit)
+        Ok(quality)
     }
 
     /// Where x drifts off at a steady pace, its steps show the ray long before x does.
@@ -129,6 +131,7 @@ impl Pass {
     }
 
     /// Steps along the path or, if rounding allows none, a little back. Returns false if it cannot.
+    /// The solves are in the model's units, so `merit` should be too.
     fn advance(&mut self, model: &mut Model, merit: f64) -> Result<bool, Halt> {
         self.spare.copy_from(&self.path.point);
         if let Some(length) = self.path.step(model, merit)? {

@@ -6,6 +6,7 @@
 mod follow;
 mod growth;
 mod progress;
+mod soundness;
 mod start;
 mod step;
 
@@ -56,7 +57,13 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
 /// The plain path, and then the embedding in the units that it has found. Like the next, it returns
 /// the least violation of the constraints that it met.
 fn follow_twice(run: &mut Run, model: &mut Model, growth: &mut Growth) -> Result<f64, Halt> {
-    Ok(follow(run, model, Some(growth))?.min(embed_if_due(run, model)?))
+    // What a judge asks for beyond the tolerance is worth further steps, but not another pass.
+    let tolerance = run.tolerance;
+    let plain = follow(run, model, Some(growth));
+    run.tolerance = tolerance;
+    let least = plain?.min(embed_if_due(run, model)?);
+    run.tolerance = tolerance;
+    Ok(least)
 }
 
 /// Another pass is worth its cost for a missing answer, but not for a last digit. With large PSD
@@ -87,6 +94,7 @@ fn confirm_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
 /// Solves for any feasible point of data, whose objective need not be convex. If there is none, the
 /// run gets the proof.
 pub(crate) fn find_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
+    run.monitor.judge = None;
     let mut search = Run::new(run.problem, run.monitor, FEASIBLE);
     let status = solve(&mut search, &mut model.without_objective(run.problem), None)?;
     if status == Status::Infeasible {

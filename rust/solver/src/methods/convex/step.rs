@@ -7,16 +7,10 @@ use conewton_algebra::OutOfMemory;
 use conewton_algebra::vector::{self, add_scaled, dot, largest};
 use conewton_cones::{Basis, Scaling};
 
+use super::soundness::{ACCURACY, ATTAINABLE, Miss, Soundness, attainable};
 use crate::model::{Model, Point};
 
-/// A solve may leave a residual of this share of the point's error, and need never do better than
-/// the second share of its right-hand side.
-const ACCURACY: f64 = 1e-5;
-const ATTAINABLE: f64 = 1e-13;
-/// The factors by which a solve misses that before the regularisation adapts, and before the step
-/// is worked out again.
-const ADAPT_BEYOND: f64 = 3.0;
-const REPEAT_BEYOND: f64 = 1e4;
+/// How often a step is worked out again, with other regularisation, if its solve spoils it.
 const MAX_REPEATS: usize = 2;
 /// The share of the way to the boundary that a step goes. With PSD blocks, or exponential and power
 /// cones, a short step keeps further off, since it shows that the point is badly centred.
@@ -38,13 +32,9 @@ pub(super) struct Path {
     degree: f64,
     is_symmetric: bool,
     scaling: Scaling,
-    /// The residual that the last solve left, over its tolerance.
-    miss: f64,
+    soundness: Soundness,
     /// The rows' residual g - s, in the scaling's basis.
     violation: Vec<f64>,
-    rhs: Vec<f64>,
-    /// The scaled ds + dy aimed at.
-    target: Vec<f64>,
     direction: Direction,
     spare: Direction,
 }
@@ -59,7 +49,7 @@ struct Embedding {
     pivot: f64,
 }
 
-/// What a direction aims at, beside [`Path::target`].
+/// What a direction aims at, beside [`Direction::target`].
 #[derive(Clone, Copy)]
 struct Aim {
     mu: f64,
@@ -72,6 +62,9 @@ struct Aim {
 
 #[derive(Clone)]
 struct Direction {
+    /// The scaled ds + dy aimed at, and the right-hand side for that.
+    target: Vec<f64>,
+    rhs: Vec<f64>,
     /// (dx, z).
     solution: Vec<f64>,
     /// Scaled ds and dy.
@@ -109,6 +102,8 @@ impl Path {
     pub fn new(model: &Model, point: Point, homogeneous: bool) -> Self {
         let (rows, size) = (vec![0.0; point.y.len()], point.x.len() + point.y.len());
         let direction = Direction {
+            target: rows.clone(),
+            rhs: vec![0.0; size],
             solution: vec![0.0; size],
             s: rows.clone(),
             y: rows.clone(),
@@ -131,10 +126,8 @@ impl Path {
             degree: degree + f64::from(homogeneous),
             is_symmetric: model.data.cone.is_symmetric(),
             scaling: Scaling::new(model.data.cone.clone()),
-            miss: f64::INFINITY,
-            violation: rows.clone(),
-            rhs: vec![0.0; size],
-            target: rows,
+            soundness: Soundness::default(),
+            violation: rows,
             spare: direction.clone(),
             direction,
         }
@@ -164,23 +157,43 @@ impl Path {
         // A certificate needs its digits while the error is still large.
         let tolerance = if self.embedding.is_some() { 0.0 } else { ACCURACY * merit.min(1.0) };
         let mut repeats = 0;
-        let aim = loop {
+        loop {
             if !model.factor_convex(&self.scaling.operator, 1.0, 0.0)? {
                 return Ok(None);
             }
-            let aim = self.predict_and_correct(model, tolerance);
-            let is_adapted = self.miss > ADAPT_BEYOND && model.system.adapt_regularisation();
-            if !(is_adapted && self.miss > REPEAT_BEYOND && repeats < MAX_REPEATS)
-                || model.system.is_pivoted()
-            {
-                break aim;
+            // While solves are sound, only the direction that is chosen gets refined.
+            let is_trusted = self.soundness.miss.is_met()
+                && self.embedding.is_none()
+                && !model.system.has_schur_matrix();
+            let aim =
+                self.predict_and_correct(model, if is_trusted { f64::INFINITY } else { tolerance });
+            if is_trusted {
+                self.improve(model, aim);
+                self.verify(model, tolerance);
             }
-            repeats += 1;
-        };
-        if self.miss <= REPEAT_BEYOND && !self.is_symmetric {
+            let is_adapted =
+                self.soundness.take_wish_to_adapt() && model.system.adapt_regularisation();
+            let is_spoilt = self.soundness.miss.spoils();
+            if is_spoilt
+                && (is_trusted
+                    || (is_adapted && repeats < MAX_REPEATS && !model.system.is_pivoted()))
+            {
+                repeats += 1;
+                continue;
+            }
+            if !(is_spoilt || is_trusted) {
+                self.improve(model, aim);
+            }
+            return Ok(self.advance(model, aim.share));
+        }
+    }
+
+    /// Corrects the direction further, as far as that pays.
+    fn improve(&mut self, model: &mut Model, aim: Aim) {
+        if !self.is_symmetric {
             self.correct_again(model, aim);
         }
-        if self.miss <= REPEAT_BEYOND && !model.data.has_matrices() {
+        if !model.data.has_matrices() {
             let allowed = (1.0 + model.system.solves_per_factorisation() / SOLVES_PER_CORRECTION)
                 .min(MAX_CORRECTIONS);
             let mut made = 1.0;
@@ -188,7 +201,20 @@ impl Path {
                 made += 1.0;
             }
         }
-        Ok(self.advance(model, aim.share))
+    }
+
+    /// Checks and refines a direction that was taken on trust, if that is due.
+    fn verify(&mut self, model: &mut Model, tolerance: f64) {
+        if self.soundness.is_check_due() {
+            let Direction { rhs, solution, .. } = &mut self.direction;
+            let tolerance = attainable(tolerance, rhs);
+            let left = model.refine(&self.scaling.operator, rhs, solution, tolerance);
+            let before = Miss::new(model.system.first_residual(), tolerance);
+            self.soundness.note(before, Miss::new(left, tolerance));
+            if !before.is_met() {
+                self.complete(2.0);
+            }
+        }
     }
 
     /// Goes a little way back, for when rounding has carried a step over the boundary. Returns
@@ -207,14 +233,17 @@ impl Path {
         self.embedding
             .iter_mut()
             .for_each(|embedding| embedding.prepare(model, &self.scaling, &self.point.x));
-        self.scaling.target(0.0, None, &mut self.target);
+        self.scaling.target(0.0, None, &mut self.direction.target);
         // The predictor only steers, so it goes unrefined while the solves are sound.
-        let rough =
-            if self.miss <= 1.0 && !is_embedded { f64::INFINITY } else { 100.0 * tolerance };
+        let rough = if self.soundness.miss.is_met() && !is_embedded {
+            f64::INFINITY
+        } else {
+            100.0 * tolerance
+        };
         self.solve(model, Aim { mu: 0.0, share: 1.0, kappa: -kappa, tolerance: rough }, 1.0);
 
-        let Direction { s, y, tau: d_tau, kappa: d_kappa, reach: (primal, dual), .. } =
-            &self.direction;
+        let Direction { target, s, y, tau: d_tau, kappa: d_kappa, reach, .. } = &mut self.direction;
+        let ((primal, dual), d_tau, d_kappa) = (*reach, *d_tau, *d_kappa);
         let scaled = &self.scaling.point;
         let products = dot(scaled, scaled)
             + primal * dot(s, scaled)
@@ -228,26 +257,26 @@ impl Path {
         let share = if keeps_pace { 1.0 - self.centring } else { 1.0 };
         let mu = self.centring * mu;
         let aim = Aim { mu, share, kappa: mu - kappa - d_tau * d_kappa, tolerance };
-        self.scaling.target(mu, Some((s, y)), &mut self.target);
-        self.miss = self.solve(model, aim, 2.0);
+        self.scaling.target(mu, Some((s, y)), target);
+        self.soundness.miss = self.solve(model, aim, 2.0);
         aim
     }
 
-    /// Finds the direction, and how far it reaches up to `cap`. Returns the solve's miss.
-    fn solve(&mut self, model: &mut Model, aim: Aim, cap: f64) -> f64 {
+    /// Finds the direction for its target, and how far it reaches up to `cap`.
+    fn solve(&mut self, model: &mut Model, aim: Aim, cap: f64) -> Miss {
         let (n, root, direction) = (self.point.x.len(), &self.scaling.root, &mut self.direction);
-        let (top, bottom) = self.rhs.split_at_mut(n);
+        let (top, bottom) = direction.rhs.split_at_mut(n);
         top.iter_mut()
             .zip(&model.slopes.residual)
             .for_each(|(top, residual)| *top = -aim.share * residual);
         for (((bottom, root), target), violation) in
-            bottom.iter_mut().zip(root).zip(&self.target).zip(&self.violation)
+            bottom.iter_mut().zip(root).zip(&direction.target).zip(&self.violation)
         {
             *bottom = root * target - aim.share * violation;
         }
-        let tolerance = aim.tolerance.max(ATTAINABLE * largest(&self.rhs)).max(1e-16);
+        let tolerance = attainable(aim.tolerance, &direction.rhs);
         let left =
-            model.solve(&self.scaling.operator, &self.rhs, &mut direction.solution, tolerance);
+            model.solve(&self.scaling.operator, &direction.rhs, &mut direction.solution, tolerance);
         if let Some(Embedding { kappa, by_tau, gap_gradient, pivot, .. }) = &self.embedding {
             let gap = kappa
                 + dot(&model.slopes.gradient, &self.point.x)
@@ -257,35 +286,33 @@ impl Path {
             direction.kappa = aim.kappa - kappa * direction.tau;
             add_scaled(&mut direction.solution, direction.tau, by_tau);
         }
-        for ((y, root), z) in direction.y.iter_mut().zip(root).zip(&direction.solution[n..]) {
-            *y = -root * z;
+        self.complete(cap);
+        Miss::new(left, tolerance)
+    }
+
+    /// Sets what follows from the direction's solution.
+    fn complete(&mut self, cap: f64) {
+        let Direction { solution, target, s, y, tau, kappa, reach, .. } = &mut self.direction;
+        let given = self.scaling.root.iter().zip(&solution[self.point.x.len()..]).zip(&*target);
+        for ((s, y), ((root, z), target)) in s.iter_mut().zip(y.iter_mut()).zip(given) {
+            (*s, *y) = (target + root * z, -root * z);
         }
-        vector::step_into(&mut direction.s, &self.target, -1.0, &direction.y);
-        direction.reach = (
-            self.scaling.longest_step(&direction.s, cap),
-            self.scaling.longest_dual_step(&direction.y, cap),
-        );
+        *reach = (self.scaling.longest_step(s, cap), self.scaling.longest_dual_step(y, cap));
         if self.embedding.is_some() || !self.is_symmetric {
-            let inverse = self
-                .embedding
-                .as_ref()
-                .map_or(0.0, |embedding| (-direction.tau).max(-direction.kappa / embedding.kappa));
-            let length = direction.reach.0.min(direction.reach.1).min(1.0 / inverse.max(1.0 / cap));
-            direction.reach = (length, length);
+            let inverse =
+                self.embedding.as_ref().map_or(0.0, |found| (-*tau).max(-*kappa / found.kappa));
+            let length = reach.0.min(reach.1).min(1.0 / inverse.max(1.0 / cap));
+            *reach = (length, length);
         }
-        (left / tolerance).min(f64::MAX)
     }
 
     /// Takes the third-order term again, from the corrected direction. That of a cone which is not
     /// symmetric is only the first of a series, and a poor guess when taken from the predictor.
     fn correct_again(&mut self, model: &mut Model, aim: Aim) {
         if self.direction.lengths().0 < LONG {
-            let first = self.target.clone();
             let predicted = (&self.direction.s[..], &self.direction.y[..]);
-            self.scaling.target(aim.mu, Some(predicted), &mut self.target);
-            if !self.try_target(model, aim) {
-                self.target = first;
-            }
+            self.scaling.target(aim.mu, Some(predicted), &mut self.spare.target);
+            self.try_target(model, aim);
         }
     }
 
@@ -303,17 +330,17 @@ impl Path {
             &self.direction.s,
         );
         vector::step_into(&mut self.spare.y, &self.scaling.point, further(dual), &self.direction.y);
-        let change = &mut self.rhs[..self.target.len()];
-        self.scaling.recentre(&self.spare.s, &self.spare.y, 0.1 * aim.mu, 10.0 * aim.mu, change);
-        add_scaled(&mut self.target, 1.0, change);
+        let Direction { s, y, target, .. } = &mut self.spare;
+        self.scaling.recentre(s, y, 0.1 * aim.mu, 10.0 * aim.mu, target);
+        add_scaled(target, 1.0, &self.direction.target);
         self.try_target(model, aim)
     }
 
-    /// Solves for a changed target, and keeps that direction if it reaches further.
+    /// Solves for the spare target, and keeps that direction if it reaches further.
     fn try_target(&mut self, model: &mut Model, aim: Aim) -> bool {
         let (primal, dual) = self.direction.lengths();
         std::mem::swap(&mut self.direction, &mut self.spare);
-        let is_sound = self.solve(model, aim, 2.0) <= REPEAT_BEYOND;
+        let is_sound = !self.solve(model, aim, 2.0).spoils();
         let (new_primal, new_dual) = self.direction.lengths();
         let is_better = is_sound && new_primal * new_dual > 1.02 * primal * dual;
         if !is_better {
@@ -324,7 +351,8 @@ impl Path {
 
     fn advance(&mut self, model: &Model, share: f64) -> Option<f64> {
         let (point, frames) = (&mut self.point, &self.scaling.operator.frames);
-        let Direction { solution, s: ds, tau, kappa, reach, .. } = &mut self.direction;
+        let Direction { solution, target: moved, s: ds, tau, kappa, reach, .. } =
+            &mut self.direction;
         let shortest = reach.0.min(reach.1).min(1.0);
         let fraction = if model.data.has_matrices() || !self.is_symmetric {
             let least = if self.is_symmetric { MATRIX_FRACTION } else { NONSYMMETRIC_FRACTION };
@@ -343,13 +371,13 @@ impl Path {
         self.scaling.operator.leave(z);
         ds.iter_mut().zip(&self.scaling.root).for_each(|(ds, root)| *ds *= root);
         if model.data.has_matrices() {
-            model.jacobian().multiply(dx, &mut self.target);
+            model.jacobian().multiply(dx, moved);
         }
         for frame in frames {
             match frame.basis {
                 // This basis is far from orthogonal, so the rows give ds more accurately.
                 Basis::Congruence(_) => frame.rows.clone().for_each(|i| {
-                    ds[i] = self.target[i]
+                    ds[i] = moved[i]
                         + *tau * model.data.offset[i]
                         + share * (point.values[i] - point.s[i])
                 }),

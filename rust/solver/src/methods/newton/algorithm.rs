@@ -95,6 +95,7 @@ impl Search<'_> {
         damped_normal_solve(
             |d, out| self.jacobian.multiply(&self.equations, at, d, out),
             |h, out| self.jacobian.transpose_multiply(&self.equations, at, h, out),
+            || self.jacobian.matrix(&self.equations, at),
             at.norm() * std::f64::consts::FRAC_1_SQRT_2,
             &vector::scaled(gradient, -1.0),
         )

@@ -177,6 +177,35 @@ impl Jacobian {
         add_scaled(out, -1.0, v);
     }
 
+    /// J itself, if V_C and V_K are diagonal and W has no low-rank part.
+    pub fn matrix(&self, equations: &Equations, at: &Iterate) -> Option<Sparse> {
+        let has_low_rank = self.quasi_newton.as_ref().is_some_and(|found| found.low_rank.is_some());
+        if has_low_rank || !self.weights.frames.is_empty() || at.y.is_empty() {
+            return None;
+        }
+        let (n, rows) = (at.x.len(), equations.jacobian(at).sparse());
+        let (columns, mut matrix) = (rows.transpose(), Sparse::new(at.residual.len()));
+        let of_set = |j: usize| at.set_element.values.get(j).copied().unwrap_or(1.0);
+        let (of_rows, mut entries) = (&at.row_element.values, Vec::new());
+        let mut push = |entries: &mut Vec<(usize, f64)>| {
+            entries.retain(|entry| entry.1 != 0.0);
+            matrix.push_unsorted_row(entries);
+            entries.clear();
+        };
+        for j in 0..n {
+            entries.extend(self.hessian.row(j).map(|(k, value)| (k, value * of_set(k))));
+            entries.push((j, 1.0 - of_set(j)));
+            entries.extend(columns.row(j).map(|(i, value)| (n + i, -value * of_rows[i])));
+            push(&mut entries);
+        }
+        for i in 0..rows.rows() {
+            entries.extend(rows.row(i).map(|(j, value)| (j, value * of_set(j))));
+            entries.push((n + i, 1.0 - of_rows[i]));
+            push(&mut entries);
+        }
+        Some(matrix)
+    }
+
     /// `out = J d`.
     pub fn multiply(&self, equations: &Equations, at: &Iterate, d: &[f64], out: &mut [f64]) {
         let (du, d_lambda) = d.split_at(at.x.len());

@@ -10,6 +10,8 @@ use crate::model::Model;
 const ACCURACY: f64 = 1e-10;
 /// The same where every digit costs Krylov iterations.
 const ITERATIVE_ACCURACY: f64 = 1e-5;
+/// While mu is free, a large system need only be solved to this share of it.
+const FREE_ACCURACY: f64 = 1e-4;
 
 pub(super) struct Direction {
     pub x: Vec<f64>,
@@ -23,15 +25,21 @@ pub(super) struct Direction {
 impl Barrier {
     /// The direction towards the centre for `mu`, with Mehrotra's term for a `predicted` one.
     pub fn towards(&self, model: &mut Model, mu: f64, predicted: Option<&Direction>) -> Direction {
+        let mut target = vec![0.0; self.point.y.len()];
+        let predicted = predicted.map(|first| (&first.scaled_s[..], &first.scaled_y[..]));
+        self.scaling.target(mu, predicted, &mut target);
+        self.aimed(model, mu, &target)
+    }
+
+    /// The direction for `mu` whose scaled ds + dy is `target`.
+    pub fn aimed(&self, model: &mut Model, mu: f64, target: &[f64]) -> Direction {
         let mut defect = self.defect(&self.point);
         for i in (0..defect.len()).filter(|&i| self.is_equality(i)) {
             defect[i] += self.shifts.dual * (self.point.y[i] - self.anchor(i));
         }
-        let (mut residual, mut target) = (model.slopes.residual.clone(), vec![0.0; defect.len()]);
+        let mut residual = model.slopes.residual.clone();
         model.jacobian().transpose_multiply_add(mu, &self.tether, &mut residual);
-        let predicted = predicted.map(|first| (&first.scaled_s[..], &first.scaled_y[..]));
-        self.scaling.target(mu, predicted, &mut target);
-        self.direction(model, &residual, &defect, &target)
+        self.direction(model, &residual, &defect, target)
     }
 
     /// What the dual shift draws an equality's multiplier towards. Far from a minimum that is zero:
@@ -92,7 +100,9 @@ impl Barrier {
         let mut x = vec![0.0; rhs.len()];
         let accuracy =
             if model.system.back_end() == "iterative" { ITERATIVE_ACCURACY } else { ACCURACY };
-        let left = model.solve(operator, &rhs, &mut x, accuracy * largest(&rhs));
+        let is_probing = self.schedule.is_free && model.system.back_end() == "sparse";
+        let loose = if is_probing { FREE_ACCURACY * self.mu.min(1.0) } else { 0.0 };
+        let left = model.solve(operator, &rhs, &mut x, accuracy.max(loose) * largest(&rhs));
         if accuracy == ACCURACY {
             self.shifts.miss.set(self.shifts.miss.get().max(left / largest(&rhs)));
         }

@@ -27,6 +27,10 @@ const JAMMED_VIOLATION: f64 = 1e-3;
 const BENT: usize = 15;
 /// Beside the gradient, the multiplier of an equality that has lost all meaning.
 const INFLATED: f64 = 1e10;
+/// A smaller one has too, if the Hessian has been indefinite for so many steps. Rows that are nearly
+/// dependent then swell it with a curvature that they cancel themselves, and the steps crawl.
+const BENDING: f64 = 1e3;
+const BENDING_STEPS: usize = 3;
 /// A relative residual that spoils a direction.
 const INEXACT: f64 = 1e-3;
 /// How often a step's system is damped to bring it within the radius.
@@ -126,7 +130,8 @@ impl Barrier {
     fn is_inflated(&self, model: &Model) -> bool {
         let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
         let most = equalities.map(|block| largest(&self.point.y[block.rows()])).fold(0.0, f64::max);
-        most > INFLATED * (1.0 + largest(&model.slopes.gradient))
+        let limit = if self.counts.bent >= BENDING_STEPS { BENDING } else { INFLATED };
+        most > limit * (1.0 + largest(&model.slopes.gradient))
     }
 
     /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers

@@ -27,6 +27,10 @@ const CENTRED_SHIFTED: f64 = 0.1;
 /// fixed rule would take it there too: iterates jam at a boundary that they reach too soon.
 const STEEPEST_FALL: f64 = 1e-3;
 const RESIDUAL_SHARE: f64 = 1e-2;
+/// With so many inequalities, a step shorter than this gets up to so many centrality corrections.
+const MANY: f64 = 50.0;
+const LONG: f64 = 0.9;
+const CORRECTIONS: usize = 3;
 /// So many short steps in a row are a crawl, which a larger mu may end.
 const CRAWL_STEPS: usize = 5;
 /// How often a fixed mu may rise, so that it cannot cycle, and by how much.
@@ -150,7 +154,44 @@ impl Barrier {
         };
         let corrected = Some(self.towards(model, self.mu, Some(&affine)))
             .filter(|corrected| reach(corrected) >= 0.9 * reach(&direction));
+        let corrected =
+            self.recentred(model, corrected.as_ref().unwrap_or(&direction)).or(corrected);
         Plan { direction, corrected, was_centred: false }
+    }
+
+    /// The direction after Gondzio's centrality corrections, if any lengthens its step. Among many
+    /// inequalities a few always block it, and a solve costs far less than new derivatives.
+    fn recentred(&self, model: &mut Model, first: &Direction) -> Option<Direction> {
+        let lengths =
+            |along: &Direction| [self.longest(&along.scaled_s), self.longest_dual(&along.scaled_y)];
+        let pays = self.degree >= MANY
+            && self.scaling.operator.frames.is_empty()
+            && model.curvature.is_known();
+        let mut best = None;
+        for _ in 0..if pays { CORRECTIONS } else { 0 } {
+            let last = best.as_ref().unwrap_or(first);
+            let [primal, dual] = lengths(last);
+            if primal.min(dual) >= LONG {
+                break;
+            }
+            let (point, mut target) = (&self.scaling.point, vec![0.0; last.y.len()]);
+            let [s, y] =
+                [(&last.scaled_s, primal), (&last.scaled_y, dual)].map(|(along, length)| {
+                    let mut trial = point.clone();
+                    vector::add_scaled(&mut trial, (1.5 * length + 0.2).min(1.0), along);
+                    trial
+                });
+            self.scaling.recentre(&s, &y, 0.1 * self.mu, 10.0 * self.mu, &mut target);
+            [&last.scaled_s, &last.scaled_y]
+                .into_iter()
+                .for_each(|part| vector::add_scaled(&mut target, 1.0, part));
+            let next = self.aimed(model, self.mu, &target);
+            if !(lengths(&next).iter().product::<f64>() > 1.02 * primal * dual) {
+                break;
+            }
+            best = Some(next);
+        }
+        best
     }
 
     /// Along a curved boundary each step gains only about mu, so with a block held, mu falls only

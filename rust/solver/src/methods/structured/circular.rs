@@ -139,7 +139,7 @@ impl<'a> CircularForm<'a> {
         let tolerance = monitor.settings.tolerance;
         memory::ensure(60.0 * self.linear.len() as f64)?;
         if let Some((x, multipliers)) = start.warm.clone() {
-            let (solution, errors) = self.assess(equalities.matrix(), x, multipliers)?;
+            let (solution, errors) = self.assess(x, multipliers)?;
             monitor.record(Record::new(Phase::Start, solution.objective, &errors, 0.0), &|| {
                 Snapshot { x: solution.x.clone(), raw: None }
             })?;
@@ -182,9 +182,7 @@ impl<'a> CircularForm<'a> {
             auto::solve(&problem, &mut None, &Start::default(), &mut monitor)?
         };
 
-        let mut best = self
-            .assess(equalities.matrix(), expand(&small.x), expand_rows(&small.multipliers, 1.0))?
-            .0;
+        let mut best = self.assess(expand(&small.x), expand_rows(&small.multipliers, 1.0))?.0;
         if let Some(certificate) = &small.certificate {
             let certificate = if small.status == Status::Infeasible {
                 expand_rows(certificate, 0.0)
@@ -252,26 +250,21 @@ impl<'a> CircularForm<'a> {
     }
 
     /// Measures a point as it stands: forming lambda = y - s would round away the smaller of them.
-    fn assess(
-        &self,
-        matrix: &Matrix,
-        mut x: Vec<f64>,
-        mut y: Vec<f64>,
-    ) -> Result<(Solution, Errors), Error> {
-        let (m, n) = matrix.shape();
+    fn assess(&self, mut x: Vec<f64>, mut y: Vec<f64>) -> Result<(Solution, Errors), Error> {
+        let (m, n) = (self.offset.len(), self.linear.len());
         self.cone.project(&mut x, None)?;
         self.cone.project_dual(&mut y[m..], None)?;
         let mut cone = Product::new([Cone::Zero(m)])?;
         cone.extend(self.cone);
         let (s, offset) = ([&vec![0.0; m], &x[..]].concat(), [self.offset, &vec![0.0; n]].concat());
-        let (mut values, mut magnitudes, mut gradient) =
-            (s.clone(), vec![0.0; m + n], self.linear.to_vec());
-        matrix.multiply(&x, &mut values);
+        let ([mut values, mut magnitudes, pulls], mut gradient) =
+            (self.matrix.measure(&x, &y), self.linear.to_vec());
         add_scaled(&mut values, 1.0, self.offset);
-        matrix.multiply_magnitudes(&x, &mut magnitudes);
+        values.extend(&x);
+        magnitudes.resize(m + n, 0.0);
         add_scaled(&mut gradient, self.curvature, &x);
         let mut residual = vector::difference(&gradient, &y[m..]);
-        matrix.transpose_multiply_add(-1.0, &y, &mut residual);
+        add_scaled(&mut residual, -1.0, &pulls);
         let objective = (dot(&gradient, &x) + dot(self.linear, &x)) / 2.0;
         magnitudes[m] = x[0];
         let terms = Terms {

@@ -45,10 +45,11 @@ pub(super) fn find(program: &Program, rows: &Rows) -> Option<Vec<usize>> {
             }
         }
     }
-    if Ordering::minimum_degree(m, &places).ok()?.multiplications > FACTORING * entries as f64 {
+    let ordering = Ordering::minimum_degree(m, &places).ok()?;
+    if ordering.multiplications > FACTORING * entries as f64 {
         return None;
     }
-    let mut factor = SparseLdl::analyse(m, &places, m, |_| false).ok()?;
+    let mut factor = SparseLdl::in_order(ordering, &places).ok()?;
     factor.factor(&values, Some(SHIFT));
     let mut suspects: Vec<usize> =
         factor.pivots().filter(|found| found.1 < SUSPECT).map(|found| found.0).collect();

@@ -39,38 +39,52 @@ pub(super) fn choose(program: &Program, rows: &Rows) -> Vec<Pivot> {
     let (matrix, mut columns) = (&program.matrix, survey(program, rows));
     hold_matrix_variables(program, rows, &mut columns);
     let (mut pivots, dearest) = (Vec::new(), PENALTY * median_cost(program));
-    for lengths in [1..2, 2..3, 3..usize::MAX] {
-        for row in (0..matrix.rows()).filter(|&i| rows.is_scalar(i)) {
-            let indices = matrix.row_indices(row);
-            if !lengths.contains(&indices.len())
-                || indices.iter().any(|&j| columns[j as usize].is_going)
-                || pivots.len() + 1 >= program.variables()
-            {
-                continue;
-            }
-            let (least, is_equality) =
-                (STABLE * largest(matrix.row_values(row)), rows.kinds[row] == Kind::Equality);
-            let is_curved = |j: usize| !program.hessian.row_indices(j).is_empty();
-            let candidates = matrix.row(row).filter(|&(j, value)| {
-                let column = &columns[j];
-                // If nothing else stops a variable, it may as well move until this row does.
-                let is_tight = || {
-                    column.locks[usize::from(value > 0.0)] == 1
-                        && value * program.linear[j] >= 0.0
-                        && !is_curved(j)
-                };
-                !column.is_held
-                    && value.abs() >= least
-                    && (indices.len() == 1 || program.linear[j].abs() <= dearest)
-                    && (indices.len() <= 2 || (column.stays_sparse(indices.len()) && !is_curved(j)))
-                    && (is_equality || is_tight())
-            });
-            let best = candidates.min_by_key(|&(j, _)| (is_curved(j), columns[j].entries));
-            if let Some((column, value)) = best {
-                indices.iter().for_each(|&j| columns[j as usize].is_held = true);
-                columns[column].is_going = true;
-                pivots.push(Pivot { row, column, value });
-            }
+    let is_curved = |j: usize| !program.hessian.row_indices(j).is_empty();
+    // Only these can leave a row of three entries or more.
+    let is_light: Vec<bool> = columns
+        .iter()
+        .enumerate()
+        .map(|(j, column)| column.stays_sparse(3) && !is_curved(j))
+        .collect();
+    let mut by_length: [Vec<usize>; 3] = Default::default();
+    for row in (0..matrix.rows()).filter(|&i| rows.is_scalar(i)) {
+        let is_equality = rows.kinds[row] == Kind::Equality;
+        let may_go = |(j, value): (usize, f64)| {
+            is_equality || columns[j].locks[usize::from(value > 0.0)] == 1
+        };
+        let length = matrix.row_indices(row).len();
+        if matrix.row(row).any(|entry| (length <= 2 || is_light[entry.0]) && may_go(entry)) {
+            by_length[length.min(3) - 1].push(row);
+        }
+    }
+    for row in by_length.into_iter().flatten() {
+        let indices = matrix.row_indices(row);
+        if indices.iter().any(|&j| columns[j as usize].is_going)
+            || pivots.len() + 1 >= program.variables()
+        {
+            continue;
+        }
+        let (least, is_equality) =
+            (STABLE * largest(matrix.row_values(row)), rows.kinds[row] == Kind::Equality);
+        let candidates = matrix.row(row).filter(|&(j, value)| {
+            let column = &columns[j];
+            // If nothing else stops a variable, it may as well move until this row does.
+            let is_tight = || {
+                column.locks[usize::from(value > 0.0)] == 1
+                    && value * program.linear[j] >= 0.0
+                    && !is_curved(j)
+            };
+            (indices.len() <= 2 || (is_light[j] && column.stays_sparse(indices.len())))
+                && !column.is_held
+                && value.abs() >= least
+                && (indices.len() == 1 || program.linear[j].abs() <= dearest)
+                && (is_equality || is_tight())
+        });
+        let best = candidates.min_by_key(|&(j, _)| (is_curved(j), columns[j].entries));
+        if let Some((column, value)) = best {
+            indices.iter().for_each(|&j| columns[j as usize].is_held = true);
+            columns[column].is_going = true;
+            pivots.push(Pivot { row, column, value });
         }
     }
     pivots
@@ -79,7 +93,7 @@ pub(super) fn choose(program: &Program, rows: &Rows) -> Vec<Pivot> {
 impl Column {
     /// Whether putting a row of this length in its place makes the linear system no larger.
     fn stays_sparse(&self, length: usize) -> bool {
-        let others = self.entries as usize - 1;
+        let others = (self.entries as usize).saturating_sub(1);
         !self.is_mixed && self.bounds <= 1 && (length - 1) * others <= length + others
     }
 }

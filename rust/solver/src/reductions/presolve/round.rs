@@ -5,7 +5,7 @@ use conewton_cones::Cone;
 
 use super::pivots::Pivot;
 use super::rows::{CANCELLED, Kind, Member, Rows};
-use crate::reductions::program::{Program, gather, renumber, scatter};
+use crate::reductions::program::{Program, gather, renumber, scatter, select};
 use crate::reductions::seam::Reduction;
 use crate::statement::{Error, Problem};
 
@@ -24,17 +24,36 @@ pub(super) struct Round {
     groups: Vec<Vec<Member>>,
 }
 
-/// A sum, which is exactly zero if its terms cancel.
-fn clean_sum(terms: impl Iterator<Item = f64>) -> f64 {
-    let (sum, size) = terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
-    if sum.abs() <= CANCELLED * size { 0.0 } else { sum }
+/// A sum, and that of the sizes of its terms.
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    value: f64,
+    size: f64,
+}
+
+impl Sum {
+    #[inline]
+    fn of(terms: impl Iterator<Item = f64>) -> Self {
+        terms.fold(Self::default(), |sum, term| Self {
+            value: sum.value + term,
+            size: sum.size + term.abs(),
+        })
+    }
+
+    /// Exactly zero if the terms cancel.
+    #[inline]
+    fn clean(self) -> f64 {
+        if self.value.abs() <= CANCELLED * self.size { 0.0 } else { self.value }
+    }
 }
 
 /// Adds a row to `matrix` from entries in any order.
 fn push_sums(matrix: &mut Sparse, entries: &mut Vec<(usize, f64)>) {
-    entries.sort_by_key(|entry| entry.0);
+    if !entries.is_sorted_by_key(|entry| entry.0) {
+        entries.sort_by_key(|entry| entry.0);
+    }
     for run in entries.chunk_by(|a, b| a.0 == b.0) {
-        let sum = clean_sum(run.iter().map(|entry| entry.1));
+        let sum = Sum::of(run.iter().map(|entry| entry.1)).clean();
         if sum != 0.0 {
             matrix.push(run[0].0, sum);
         }
@@ -47,13 +66,14 @@ impl Round {
     pub fn apply(program: &Program, rows: Rows, pivots: &[Pivot]) -> (Self, Program) {
         let (n, Rows { mut kinds, groups }) = (program.variables(), rows);
         let mut pivot_of = vec![None; n];
-        pivots.iter().enumerate().for_each(|(k, pivot)| pivot_of[pivot.column] = Some(k));
+        pivots.iter().enumerate().for_each(|(k, pivot)| pivot_of[pivot.column] = Some(k as u32));
         let (columns, count) = renumber(n, |j| pivot_of[j].is_none());
         let (mut map, mut shift, mut curvature) =
             (Sparse::new(count), vec![0.0; n], Sparse::new(n));
+        map.reserve(n, n);
         for j in 0..n {
             columns[j].into_iter().for_each(|new| map.push(new as usize, 1.0));
-            if let Some(Pivot { row, value, .. }) = pivot_of[j].map(|k| pivots[k]) {
+            if let Some(Pivot { row, value, .. }) = pivot_of[j].map(|k| pivots[k as usize]) {
                 let others = program.matrix.row(row).filter_map(|(k, a)| Some((columns[k]?, a)));
                 others.for_each(|(new, a)| map.push(new as usize, -a / value));
                 shift[j] = -program.offset[row] / value;
@@ -76,49 +96,80 @@ impl Round {
     }
 
     fn objective(&self, program: &Program) -> Program {
-        let (sources, mut entries) = (self.map.transpose(), Vec::new());
+        let count = self.map.columns();
         let pulls = |j: usize| program.hessian.row(j).map(|(k, value)| value * self.shift[k]);
-        let (mut hessian, mut linear) = (Sparse::new(sources.rows()), Vec::new());
-        for new in 0..sources.rows() {
-            for (j, factor) in sources.row(new) {
-                for (k, value) in program.hessian.row(j) {
-                    entries.extend(self.map.row(k).map(|(k, other)| (k, value * (factor * other))));
-                }
+        let is_curved = !self.curvature.values().is_empty();
+        let mut sums = vec![Sum::default(); count];
+        for (j, &cost) in program.linear.iter().enumerate() {
+            let own = Sum::of(pulls(j).take_while(|_| is_curved).chain([cost]));
+            for (new, factor) in self.map.row(j) {
+                sums[new].value += factor * own.value;
+                sums[new].size += factor.abs() * own.size;
             }
-            push_sums(&mut hessian, &mut entries);
-            linear.push(clean_sum(sources.row(new).flat_map(|(j, factor)| {
-                pulls(j).chain([program.linear[j]]).map(move |term| factor * term)
-            })));
         }
+        let linear = sums.into_iter().map(Sum::clean).collect();
+        let hessian = match is_curved {
+            true => self.mapped(&program.hessian),
+            false => select(&program.hessian, &self.columns, count),
+        };
         let moved = self.pivots.iter().map(|(Pivot { column, .. }, _, cost)| {
             self.shift[*column] * (cost + pulls(*column).sum::<f64>() / 2.0)
         });
         Program::new(hessian, linear, program.constant + moved.sum::<f64>())
     }
 
+    /// map' P map.
+    fn mapped(&self, given: &Sparse) -> Sparse {
+        let (sources, mut entries) = (self.map.transpose(), Vec::new());
+        let mut hessian = Sparse::new(sources.rows());
+        hessian.reserve(sources.rows(), given.values().len());
+        for new in 0..sources.rows() {
+            for (j, factor) in sources.row(new) {
+                for (k, value) in given.row(j) {
+                    self.substitute(k, |other| value * (factor * other), &mut entries);
+                }
+            }
+            push_sums(&mut hessian, &mut entries);
+        }
+        hessian
+    }
+
+    /// Adds the entries that a variable becomes, with `weigh` applied to its factors.
+    #[inline]
+    fn substitute(&self, j: usize, weigh: impl Fn(f64) -> f64, entries: &mut Vec<(usize, f64)>) {
+        match self.columns[j] {
+            Some(new) => entries.push((new as usize, weigh(1.0))),
+            None => entries.extend(self.map.row(j).map(|(new, factor)| (new, weigh(factor)))),
+        }
+    }
+
     fn add_rows(
         &mut self,
         program: &Program,
         kinds: &[Kind],
-        pivot_of: &[Option<usize>],
+        pivot_of: &[Option<u32>],
         reduced: &mut Program,
     ) {
         let (mut entries, mut coupled) = (Vec::new(), Vec::new());
+        reduced.reserve(kinds.len(), program.matrix.values().len());
+        self.coupling.reserve(kinds.len(), 0);
         for i in (0..kinds.len()).filter(|&i| kinds[i] != Kind::Dropped) {
             let row = program.matrix.row(i);
-            coupled.extend(row.clone().filter_map(|(j, value)| Some((pivot_of[j]?, value))));
+            coupled
+                .extend(row.clone().filter_map(|(j, value)| Some((pivot_of[j]? as usize, value))));
             if coupled.is_empty() {
                 let renamed = row.filter_map(|(j, value)| Some((self.columns[j]? as usize, value)));
                 reduced.push_row(renamed, program.offset[i]);
+                self.coupling.end_row();
             } else {
-                for (j, value) in row.clone() {
-                    entries.extend(self.map.row(j).map(|(new, factor)| (new, value * factor)));
-                }
+                row.clone().for_each(|(j, value)| {
+                    self.substitute(j, |factor| value * factor, &mut entries)
+                });
                 push_sums(&mut reduced.matrix, &mut entries);
                 let moved = row.map(|(j, value)| value * self.shift[j]);
-                reduced.offset.push(clean_sum(moved.chain([program.offset[i]])));
+                reduced.offset.push(Sum::of(moved.chain([program.offset[i]])).clean());
+                push_sums(&mut self.coupling, &mut coupled);
             }
-            push_sums(&mut self.coupling, &mut coupled);
         }
         for block in program.cone.blocks() {
             for run in kinds[block.rows()].chunk_by(|a, b| a == b || !block.cone.is_separable()) {

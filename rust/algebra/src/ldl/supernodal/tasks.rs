@@ -1,10 +1,6 @@
 //! What updates each supernode, and which supernodes can be factored at the same time.
 
-use std::ops::Range;
-
-use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
-
-pub(super) type Symbolic = SymbolicSupernodalCholesky<u32>;
+use crate::ldl::layout::Layout;
 
 /// A job of subtrees holds at most this share of the work, and this many multiplications.
 const JOB_SHARE: f64 = 1.0 / 32.0;
@@ -12,11 +8,12 @@ const JOB_WORK: f64 = 2e8;
 /// What scattering an entry costs, in multiplications.
 const SCATTER_COST: f64 = 16.0;
 
-/// An earlier supernode, and the first of its rows that is a column of the one it updates.
+/// An earlier supernode, and which of its rows below are columns of the one it updates.
 #[derive(Clone, Copy)]
 pub(super) struct Update {
     pub source: u32,
     pub first: u32,
+    pub end: u32,
 }
 
 pub(super) struct Tasks {
@@ -28,26 +25,21 @@ pub(super) struct Tasks {
     pub top: Vec<u32>,
 }
 
-pub(super) fn columns_of(symbolic: &Symbolic, s: usize) -> Range<usize> {
-    symbolic.supernode_begin()[s] as usize..symbolic.supernode_end()[s] as usize
-}
-
 impl Tasks {
-    pub fn new(symbolic: &Symbolic) -> Self {
-        let count = symbolic.n_supernodes();
+    pub fn new(layout: &Layout) -> Self {
+        let (nodes, count) = (&layout.nodes, layout.nodes.len());
         let owners: Vec<usize> =
-            (0..count).flat_map(|s| columns_of(symbolic, s).map(move |_| s)).collect();
-        let parent =
-            |s: usize| symbolic.supernode(s).pattern().first().map(|&i| owners[i as usize]);
+            (0..count).flat_map(|s| nodes[s].columns().map(move |_| s)).collect();
+        let owner = |i: u32| owners[i as usize - layout.thin];
+        let parent = |s: usize| layout.below(&nodes[s]).first().map(|&i| owner(i));
         let (mut updates, mut work) = (vec![Vec::new(); count], vec![0.0; count]);
         let mut subtree = vec![0.0; count];
         for s in 0..count {
-            let (below, width) = (symbolic.supernode(s).pattern(), columns_of(symbolic, s).len());
-            let (width, mut first) = (width as f64, 0);
+            let (below, width, mut first) = (layout.below(&nodes[s]), nodes[s].width as f64, 0);
             work[s] += width * (width + SCATTER_COST) * (width / 6.0 + below.len() as f64 / 2.0);
-            for run in below.chunk_by(|&i, &j| owners[i as usize] == owners[j as usize]) {
-                let target = owners[run[0] as usize];
-                updates[target].push(Update { source: s as u32, first: first as u32 });
+            for run in below.chunk_by(|&i, &j| owner(i) == owner(j)) {
+                let (target, end) = (owner(run[0]), (first + run.len()) as u32);
+                updates[target].push(Update { source: s as u32, first: first as u32, end });
                 work[target] += (run.len() * (below.len() - first)) as f64 * (width + SCATTER_COST);
                 first += run.len();
             }
