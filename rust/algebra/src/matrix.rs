@@ -115,24 +115,30 @@ impl RowMajor {
 
     /// A x, |A| |x| and A' y, reading A once.
     pub fn measure(&self, x: &[f64], y: &[f64]) -> [Vec<f64>; 3] {
+        let (sums, pulls) = self.sweep(y, |row| (vector::dot(row, x), magnitude(row, x)));
+        let (values, magnitudes) = sums.into_iter().unzip();
+        [values, magnitudes, pulls]
+    }
+
+    /// What `of_row` makes of each row, and A' y, reading A once.
+    fn sweep<T: Send>(
+        &self,
+        y: &[f64],
+        of_row: impl Fn(&[f64]) -> T + Sync + Send,
+    ) -> (Vec<T>, Vec<f64>) {
         let band = self.rows.div_ceil(BANDS);
-        let mut parts = vec![[Vec::new(), Vec::new(), vec![0.0; self.columns]]; BANDS];
+        let mut parts: [_; BANDS] = std::array::from_fn(|_| (Vec::new(), vec![0.0; self.columns]));
         threads::for_chunks(self.values().len() as f64 * READ_COST, &mut parts, 1, |k, part| {
-            let [values, magnitudes, pulls] = &mut part[0];
+            let (found, pulls) = &mut part[0];
             for i in k * band..self.rows.min((k + 1) * band) {
-                values.push(vector::dot(self.row(i), x));
-                magnitudes.push(vector::vectorised(
-                    #[inline(always)]
-                    || vector::sum_pairs(self.row(i), x, |a, x| (a * x).abs()),
-                ));
+                found.push(of_row(self.row(i)));
                 vector::add_scaled(pulls, y[i], self.row(i));
             }
         });
-        let mut whole = parts.remove(0);
-        for [values, magnitudes, pulls] in parts {
-            whole[0].extend(values);
-            whole[1].extend(magnitudes);
-            vector::add_scaled(&mut whole[2], 1.0, &pulls);
+        let [mut whole, rest @ ..] = parts;
+        for (found, pulls) in rest {
+            whole.0.extend(found);
+            vector::add_scaled(&mut whole.1, 1.0, &pulls);
         }
         whole
     }
@@ -163,6 +169,14 @@ impl RowMajor {
             )
         });
     }
+}
+
+/// The size of the terms of a dot product.
+fn magnitude(row: &[f64], x: &[f64]) -> f64 {
+    vector::vectorised(
+        #[inline(always)]
+        || vector::sum_pairs(row, x, |a, x| (a * x).abs()),
+    )
 }
 
 #[derive(Clone)]
@@ -277,22 +291,36 @@ impl Matrix {
         }
     }
 
-    /// `rows = A x` and `columns += A' y`.
-    pub fn multiply_both(&self, x: &[f64], rows: &mut [f64], y: &[f64], columns: &mut [f64]) {
-        if let Self::Sparse(matrix) = self {
-            return matrix.multiply_both((x, rows), (1.0, y, columns), |term| term);
-        }
-        self.multiply(x, rows);
-        self.transpose_multiply_add(1.0, y, columns);
+    /// `rows = A x` and `columns += factor A' y`, reading A once.
+    pub fn multiply_both(&self, rows: (&[f64], &mut [f64]), columns: (f64, &[f64], &mut [f64])) {
+        self.both::<false>(rows, columns);
     }
 
-    /// `rows = |A| |x|` and `columns -= A' y`.
-    pub fn measure_both(&self, x: &[f64], rows: &mut [f64], y: &[f64], columns: &mut [f64]) {
-        if let Self::Sparse(matrix) = self {
-            return matrix.multiply_both((x, rows), (-1.0, y, columns), f64::abs);
+    /// The same with `rows = |A| |x|`.
+    pub fn measure_both(&self, rows: (&[f64], &mut [f64]), columns: (f64, &[f64], &mut [f64])) {
+        self.both::<true>(rows, columns);
+    }
+
+    fn both<const SIZES: bool>(
+        &self,
+        (x, rows): (&[f64], &mut [f64]),
+        (factor, y, columns): (f64, &[f64], &mut [f64]),
+    ) {
+        match self {
+            Self::Dense(matrix) => {
+                let of_row = if SIZES { magnitude } else { vector::dot };
+                let (found, pulls) = matrix.sweep(y, |row| of_row(row, x));
+                rows[..found.len()].copy_from_slice(&found);
+                vector::add_scaled(columns, factor, &pulls);
+            }
+            Self::Sparse(matrix) => {
+                let term = |term: f64| if SIZES { term.abs() } else { term };
+                matrix.multiply_both((x, rows), (factor, y, columns), term)
+            }
+            Self::Stacked(..) => self.parts().for_each(|(at, part)| {
+                part.both::<SIZES>((x, &mut rows[at..]), (factor, &y[at..], columns))
+            }),
         }
-        self.multiply_magnitudes(x, rows);
-        self.transpose_multiply_add(-1.0, y, columns);
     }
 
     /// The parts of a stack, each with its first row.

@@ -235,11 +235,11 @@ impl System {
         kkt.hessian.multiply_add(x, top);
         kkt.low_rank.iter().for_each(|low_rank| low_rank.multiply_add(x, top));
         if kkt.operator.frames.is_empty() {
-            kkt.jacobian.multiply_both(x, bottom, z, top);
+            kkt.jacobian.multiply_both((x, bottom), (1.0, z, top));
         } else {
             self.rows.copy_from_slice(z);
             self.back_end.leave(kkt, &mut self.rows);
-            kkt.jacobian.multiply_both(x, bottom, &self.rows, top);
+            kkt.jacobian.multiply_both((x, bottom), (1.0, &self.rows, top));
             self.back_end.enter(kkt, bottom);
         }
         for ((bottom, z), &value) in bottom.iter_mut().zip(z).zip(&kkt.operator.values) {

@@ -215,8 +215,7 @@ impl Jacobian {
         let (top, bottom) = out.split_at_mut(du.len());
         top.copy_from_slice(du);
         self.add_shifted_hessian(&dx, top);
-        equations.jacobian(at).transpose_multiply_add(-1.0, &dy, top);
-        equations.jacobian(at).multiply(&dx, bottom);
+        equations.jacobian(at).multiply_both((&dx, bottom), (-1.0, &dy, top));
         add_scaled(bottom, 1.0, &difference(d_lambda, &dy));
     }
 
@@ -232,10 +231,9 @@ impl Jacobian {
         let (top, bottom) = out.split_at_mut(optimality.len());
         top.fill(0.0);
         self.add_shifted_hessian(optimality, top);
-        equations.jacobian(at).transpose_multiply_add(1.0, feasibility, top);
+        equations.jacobian(at).multiply_both((optimality, bottom), (1.0, feasibility, top));
         at.set_element.apply(top);
         add_scaled(top, 1.0, optimality);
-        equations.jacobian(at).multiply(optimality, bottom);
         add_scaled(bottom, 1.0, feasibility);
         at.row_element.apply(bottom);
         bottom.iter_mut().zip(feasibility).for_each(|(bottom, h)| *bottom = h - *bottom);
