@@ -172,3 +172,22 @@ def test_differences_see_the_rounding_of_terms_that_cancel():
     for x in 10 ** np.random.default_rng(0).uniform(-15, -6, 200):
         slope = cn._core.Solver.differences(lambda x: np.exp(x) - 1, np.array([x]), None)[2]
         assert slope[0] == pytest.approx(np.exp(x), abs=1e-7)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_a_triangle_is_named_but_a_hessian_that_cancels_to_rounding_is_not(form):
+    def solve(hessian):
+        plane = cn.Constraint(
+            lambda x: [1 - x.sum()],
+            cn.Nonnegative(1),
+            jac=lambda x: -np.ones((1, 3)),
+            hess=lambda x, y: form(hessian),
+        )
+        objective = cn.Quadratic(np.eye(3), -np.ones(3))
+        return cn.minimize(objective, np.zeros(3), constraints=[plane])
+
+    noise = 1e-17 * np.array([[1.0, 2, 0], [0, 1, 1], [3, 1, 1]])
+    np.testing.assert_allclose(solve(noise).x, 1 / 3, atol=1e-8)
+    for triangle in np.triu(noise), np.tril(noise):
+        with pytest.raises(ValueError, match="not a triangle"):
+            solve(triangle)

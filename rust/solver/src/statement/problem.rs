@@ -204,11 +204,16 @@ pub(crate) fn whole(matrix: Matrix, n: usize, name: impl Fn() -> String) -> Resu
         dense => dense.sparse().into_owned(),
     };
     let notable = 1e-3 * vector::largest(matrix.values());
+    // Where all its terms cancel, rounding alone leaves entries without a mirror image.
+    let is_one_sided = |side: std::cmp::Ordering| {
+        !(0..n).any(|i| matrix.row_indices(i).iter().any(|&j| (j as usize).cmp(&i) == side))
+    };
     for i in (0..n).step_by(n.div_ceil(8).max(1)).chain(n.checked_sub(1)) {
         if let Some((j, _)) = matrix
             .row(i)
             .take(8)
             .find(|&(j, value)| value.abs() > notable && matrix.get(j, i) == 0.0)
+            && is_one_sided(i.cmp(&j))
         {
             return Err(Error::Invalid(format!(
                 "{} returned entry ({i}, {j}) without ({j}, {i}): give the whole symmetric matrix, not a triangle",
