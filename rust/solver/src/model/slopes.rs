@@ -107,7 +107,8 @@ impl Slopes {
     ) -> Quality {
         let jacobian = self.jacobian.as_ref().unwrap_or(&data.affine);
         self.residual.copy_from_slice(&self.gradient);
-        jacobian.measure_both((&point.x, &mut self.magnitudes), (-1.0, &point.y, &mut self.residual));
+        jacobian
+            .measure_both((&point.x, &mut self.magnitudes), (-1.0, &point.y, &mut self.residual));
         let terms = Terms {
             cone: &data.cone,
             x: &point.x,

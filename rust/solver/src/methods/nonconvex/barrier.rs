@@ -166,8 +166,9 @@ impl Barrier {
         self.point = point;
     }
 
-    /// Steps the multipliers of the equalities by `length`, and the others by `dual_length`.
+    /// Steps the multipliers, once x has moved by `length` and the model is differentiated there.
     pub fn step_multipliers(&mut self, model: &Model, dy: &[f64], length: f64, dual_length: f64) {
+        let length = self.length_for_equalities(model, dy, length, dual_length);
         let (point, mu) = (&mut self.point, self.mu);
         for block in model.data.cone.blocks() {
             let (y, s) = (&mut point.y[block.rows()], &point.s[block.rows()]);
@@ -179,6 +180,27 @@ impl Barrier {
                 }
             }
         }
+    }
+
+    /// The length, between the primal and the dual one, that leaves the least dual residual. Where
+    /// the two differ, the equalities must cancel much of what the other multipliers add.
+    fn length_for_equalities(&self, model: &Model, dy: &[f64], primal: f64, dual: f64) -> f64 {
+        let has_both = self.degree > 0.0 && self.degree < dy.len() as f64;
+        if primal == dual || !has_both || !self.scaling.operator.frames.is_empty() {
+            return primal;
+        }
+        let (mut y, mut along) = (self.point.y.clone(), vec![0.0; dy.len()]);
+        for (block, rows) in model.data.cone.blocks().iter().map(|block| (block, block.rows())) {
+            match block.cone.has_interior() {
+                true => add_scaled(&mut y[rows.clone()], dual, &dy[rows]),
+                false => along[rows.clone()].copy_from_slice(&dy[rows]),
+            }
+        }
+        let (mut left, mut change) = (model.slopes.gradient.clone(), vec![0.0; self.point.x.len()]);
+        model.jacobian().transpose_multiply_add(-1.0, &y, &mut left);
+        model.jacobian().transpose_multiply_add(1.0, &along, &mut change);
+        let best = dot(&left, &change) / dot(&change, &change);
+        if best.is_finite() { best.max(primal.min(dual)).min(primal.max(dual)) } else { primal }
     }
 
     /// Sets the multipliers of the inequalities to mu over their slacks.

@@ -19,6 +19,9 @@ const UNPIVOTED: Shift = Shift { primal: 1e-8, dual: 1e-11 };
 /// So once that is suspected it gets this much, until refinement has so often failed to remove it.
 const STEADY: f64 = 1e-9;
 const MAX_UNSTEADYINGS: usize = 2;
+/// It can still do so near a solution, where a shift left from earlier steps would slow the last
+/// ones. So the first shift tried is no more than the residual, or than this.
+const FAINT: f64 = 1e-7;
 /// Equalities that need multipliers this large for a unit of change are taken to be dependent, if
 /// the rows cancel to this share under them.
 const DEPENDENT: f64 = 1e8;
@@ -98,7 +101,10 @@ impl Barrier {
             if may_steady && !std::mem::replace(&mut self.shifts.is_steadied, true) {
                 continue;
             }
-            shift = self.shifts.next(shift, least, is_holding);
+            let may_be_rounding =
+                shift == 0.0 && residual < 1.0 && !(is_holding || model.system.is_pivoted());
+            let most = if may_be_rounding { residual.max(FAINT) } else { f64::INFINITY };
+            shift = self.shifts.next(shift, least, is_holding).min(most);
             if !(shift <= LARGEST_SHIFT) || interrupt::has_occurred() {
                 return Ok(false);
             }

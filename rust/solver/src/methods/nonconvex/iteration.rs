@@ -129,9 +129,14 @@ impl Barrier {
 
     fn is_inflated(&self, model: &Model) -> bool {
         let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
-        let most = equalities.map(|block| largest(&self.point.y[block.rows()])).fold(0.0, f64::max);
-        let limit = if self.counts.bent >= BENDING_STEPS { BENDING } else { INFLATED };
-        most > limit * (1.0 + largest(&model.slopes.gradient))
+        let most = |v: &[f64]| {
+            equalities.clone().map(|block| largest(&v[block.rows()])).fold(0.0, f64::max)
+        };
+        // Far from feasible, large multipliers are those of a jam, which passes.
+        let is_bending =
+            self.counts.bent >= BENDING_STEPS && most(&self.point.values) <= NEARLY_FEASIBLE;
+        let limit = if is_bending { BENDING } else { INFLATED };
+        most(&self.point.y) > limit * (1.0 + largest(&model.slopes.gradient))
     }
 
     /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers
