@@ -154,13 +154,37 @@ fn subtract_columns<const N: usize>(
     }
     let sums: [&[f64]; N] =
         std::array::from_fn(|c| &sums.as_flattened()[c * outer.stride + row..][..to_rows.len()]);
-    let columns: [*mut f64; N] = std::array::from_fn(|c| {
-        column_mut(target, outer.to_columns[first + c] as usize).as_mut_ptr()
-    });
+    subtract_at(target, to_rows, &outer.to_columns[first..], sums);
+}
+
+/// Subtracts N columns of `sums` at these places. Taken together, they share each index.
+#[inline(always)]
+fn subtract_at<const N: usize>(
+    target: &mut ViewMut,
+    to_rows: &[u32],
+    to_columns: &[u32],
+    sums: [&[f64]; N],
+) {
+    let columns: [*mut f64; N] =
+        std::array::from_fn(|c| column_mut(target, to_columns[c] as usize).as_mut_ptr());
+    let sums = sums.map(|sums| &sums[..to_rows.len()]);
     assert!(to_rows.last().is_some_and(|&last| (last as usize) < target.nrows()));
     for (k, &i) in to_rows.iter().enumerate() {
         // SAFETY: the rows increase, to one that the tile has.
         (0..N).for_each(|c| unsafe { *columns[c].add(i as usize) -= sums[c][k] });
+    }
+}
+
+/// Subtracts the product of an update, which is given by columns.
+pub(super) fn scatter(target: &mut ViewMut, outer: &Outer, product: &[f64]) {
+    fn columns<const N: usize>(target: &mut ViewMut, outer: &Outer, first: usize, all: &[f64]) {
+        let (m, skipped) = (outer.to_rows.len(), if outer.is_diagonal() { first } else { 0 });
+        let sums: [&[f64]; N] = std::array::from_fn(|c| &all[(first + c) * m + skipped..]);
+        subtract_at(target, &outer.to_rows[skipped..], &outer.to_columns[first..], sums);
+    }
+    let n = outer.to_columns.len();
+    for first in (0..n).step_by(QUAD) {
+        by_quads!(n - first, columns(target, outer, first, product));
     }
 }
 

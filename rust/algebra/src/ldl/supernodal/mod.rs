@@ -20,7 +20,7 @@ use super::layout::{Layout, Node};
 use crate::dense::{View, ViewMut};
 use crate::{interrupt, threads, vector};
 pub(super) use kernels::Guard;
-use kernels::{Batch, NARROW, Outer, column_mut, factor_small, product, subtract_small};
+use kernels::{Batch, NARROW, Outer, column_mut, factor_small, product, scatter, subtract_small};
 use tasks::Tasks;
 
 /// The most columns and rows in a tile: enough for full speed in a product, and little to wait for.
@@ -331,7 +331,8 @@ fn subtract_large(target: &mut ViewMut, outer: Outer, space: &mut Workspace) {
     for part in pieces(0..outer.depth, DEPTH) {
         space.scaled.clear();
         for k in part.clone() {
-            let pivot = outer.pivot(k);
+            // The product is negated, and what is scattered is subtracted.
+            let pivot = if in_place { outer.pivot(k) } else { -outer.pivot(k) };
             space.scaled.extend(outer.right(k).iter().map(|l| l * pivot));
         }
         let accumulate = if in_place || part.start > 0 { Accum::Add } else { Accum::Replace };
@@ -340,11 +341,6 @@ fn subtract_large(target: &mut ViewMut, outer: Outer, space: &mut Workspace) {
         product(out.rb_mut(), accumulate, left, right, is_diagonal);
     }
     if !in_place {
-        for (k, (&j, change)) in to_columns.iter().zip(space.product.chunks(m)).enumerate() {
-            let (column, first) = (column_mut(target, j as usize), if is_diagonal { k } else { 0 });
-            for (&i, change) in to_rows[first..].iter().zip(&change[first..]) {
-                column[i as usize] += change;
-            }
-        }
+        scatter(target, &outer, &space.product[..m * n]);
     }
 }
