@@ -13,6 +13,9 @@ use crate::tree::Arrangement;
 pub(super) const QUAD: usize = 4;
 pub(super) type Quad = [f64; QUAD];
 
+/// The thin columns between two looks for an interruption, and so the most in a run.
+pub(super) const STRETCH: usize = 4096;
+
 const NONE: u32 = u32::MAX;
 
 /// Consecutive columns of L that share the rows below their diagonal block.
@@ -189,13 +192,13 @@ impl Layout {
         if size.max(targets) >= NONE as usize {
             return Err(OutOfMemory { bytes: 8.0 * words });
         }
-        let runs = counts[..*thin].chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as u32));
+        let runs = counts[..*thin].chunk_by(|a, b| a == b).flat_map(|run| run.chunks(STRETCH));
         let this = Self {
             order: counts.len(),
             size,
             thin: *thin,
             thin_entries,
-            runs: runs.collect(),
+            runs: runs.map(|run| (run[0], run.len() as u32)).collect(),
             targets: vec![0; targets],
             nodes,
             rows: vec![0; rows],

@@ -2,12 +2,9 @@
 //!
 //! A solver factors one pattern many times, so the place of every update is listed beforehand.
 
-use super::layout::Layout;
+use super::layout::{Layout, STRETCH};
 use crate::interrupt;
 use crate::vector::unrolled;
-
-/// The columns between two looks for an interruption.
-const STRETCH: usize = 4096;
 
 /// Eliminates them from `values`, which holds the matrix. `guard(column, pivot)` may replace a
 /// pivot. Returns false if interrupted.
