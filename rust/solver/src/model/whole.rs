@@ -2,7 +2,7 @@
 
 use conewton_algebra::vector::{self, dot};
 use conewton_algebra::{Matrix, OutOfMemory, Sparse};
-use conewton_cones::Operator;
+use conewton_cones::{Cone, Operator, Product};
 use conewton_systems::{Pivots, Shift};
 
 use super::curvature::Curvature;
@@ -106,6 +106,23 @@ impl Model {
         let rows = affine.sparse().into_owned();
         let mut data = self.data.derived(Sparse::zeros(n, n), vec![0.0; n], rows, cone.clone());
         data.is_convex = true;
+        Self::around(data, problem, self.system.choice)
+    }
+
+    /// The problem of finding a ray: min c'd with A d in the cone, P d = 0 and c'd >= -1.
+    pub fn of_rays(&self, problem: &Problem) -> Self {
+        let (n, Data { affine, quadratic, linear, cone, .. }) = (self.data.variables(), &self.data);
+        let (mut rows, mut cone) = (affine.sparse().into_owned(), Product::clone(cone));
+        for i in (0..n).filter(|&i| !quadratic.row_indices(i).is_empty()) {
+            rows.append_rows(quadratic, i..i + 1);
+            cone.push(Cone::Zero(1));
+        }
+        (0..n).filter(|&j| linear[j] != 0.0).for_each(|j| rows.push(j, linear[j]));
+        rows.end_row();
+        cone.push(Cone::Nonnegative(1));
+        let mut data = self.data.derived(Sparse::zeros(n, n), linear.clone(), rows, cone.into());
+        data.offset.fill(0.0);
+        data.offset[data.cone.dim() - 1] = 1.0;
         Self::around(data, problem, self.system.choice)
     }
 

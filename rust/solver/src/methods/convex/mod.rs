@@ -2,6 +2,7 @@
 //!
 //! It is followed first as it stands, which is the faster and the more accurate. If that fails,
 //! it is followed in the homogeneous embedding, which also converges when there is no solution.
+//! If that fails too, each kind of proof is sought by itself.
 
 mod follow;
 mod growth;
@@ -12,7 +13,7 @@ mod step;
 
 use crate::methods::finish::{self, Budget};
 use crate::model::{Model, Point};
-use crate::run::certificate::PROVED;
+use crate::run::certificate::{self, CONVINCING, PROVED};
 use crate::run::{Halt, Run};
 use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
@@ -21,6 +22,8 @@ use growth::Growth;
 
 /// The violation up to which a point shows an unbounded problem to be feasible.
 const FEASIBLE: f64 = 1e-8;
+/// A solve that ends above this error may have had no solution to find.
+const FAR: f64 = 1e-4;
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Result<Status, Halt> {
     if let Some(point) = warm
@@ -28,6 +31,17 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, warm: Option<Point>) -> Re
     {
         return Ok(Status::Optimal);
     }
+    match by_path(run, model)? {
+        status @ (Status::Stalled | Status::Diverging | Status::LocallyInfeasible)
+            if run.best_merit() > FAR =>
+        {
+            Ok(seek_proof(run, model)?.unwrap_or(status))
+        }
+        status => Ok(status),
+    }
+}
+
+fn by_path(run: &mut Run, model: &mut Model) -> Result<Status, Halt> {
     let mut growth = Growth::default();
     let passes = follow_twice(run, model, &mut growth);
     let has_grown = growth.undo(run, model);
@@ -82,6 +96,28 @@ fn is_proved(run: &Run) -> bool {
     run.certificate.as_ref().is_some_and(|found| found.error <= PROVED)
 }
 
+/// The embedding nears a proof only slowly under a quadratic objective, or if there are proofs of
+/// both kinds. A problem that asks for one kind alone has neither trouble.
+fn seek_proof(run: &mut Run, model: &Model) -> Result<Option<Status>, Halt> {
+    if model.data.linear.iter().chain(model.data.quadratic.values()).all(|&entry| entry == 0.0) {
+        return Ok(None);
+    }
+    match find_feasible(run, model)? {
+        Status::Infeasible => return Ok(Some(Status::Infeasible)),
+        Status::Optimal | Status::Inaccurate => {}
+        _ => return Ok(None),
+    }
+    let mut search = Run::new(run.problem, run.monitor, CONVINCING);
+    follow(&mut search, &mut model.of_rays(run.problem), Some(&mut Growth::forbidden()))?;
+    // The least cost is -1 if there is a ray, and otherwise zero.
+    let ray = search.best.filter(|best| best.0.objective < -0.5);
+    let found = ray.map(|(ray, _)| certificate::extract(model, &ray, Status::Unbounded));
+    Ok(found.filter(|found| found.error <= PROVED).map(|found| {
+        run.certificate = Some(found);
+        Status::Unbounded
+    }))
+}
+
 /// A ray proves a problem unbounded only if it has a feasible point.
 fn confirm_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
     Ok(match find_feasible(run, model)? {
@@ -96,7 +132,7 @@ fn confirm_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
 pub(crate) fn find_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
     run.monitor.judge = None;
     let mut search = Run::new(run.problem, run.monitor, FEASIBLE);
-    let status = solve(&mut search, &mut model.without_objective(run.problem), None)?;
+    let status = by_path(&mut search, &mut model.without_objective(run.problem))?;
     if status == Status::Infeasible {
         run.certificate = search.certificate;
     }
