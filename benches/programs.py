@@ -37,6 +37,11 @@ class Program:
         self.x0, self.n, self.m = found["start"], self.bounds.shape[1], self.sides.shape[1]
         self.f = Objective(Compiled(lambda: found["objective"], 1, self.n))
         self.g = Compiled(lambda: found["rows"], self.m, self.n)
+        # The first derivatives plan the later ones, which is no solver's work.
+        x, y = self.x0.clip(*self.bounds), np.zeros(self.m)
+        self.patterns = [
+            part.tocoo() for part in (self.g.jacobian(x), self.f.hessian(x), self.g.hessian(x, y))
+        ]
 
     def error(self, x: Array, y: Array) -> float:
         """Relative. What stationarity leaves over is the multiplier of a bound that is near."""
@@ -72,8 +77,7 @@ def by_conewton(p: Program, seconds: float) -> Callable[[], Answer]:
 
 def by_ipopt(p: Program, seconds: float) -> Callable[[], Answer]:
     """Every pattern is fixed, so Ipopt gets its values by one gather. It sums repeated entries."""
-    x, y = p.x0.clip(*p.bounds), np.zeros(p.m)
-    rows, parts = p.g.jacobian(x).tocoo(), [p.f.hessian(x).tocoo(), p.g.hessian(x, y).tocoo()]
+    y, (rows, *parts) = np.zeros(p.m), p.patterns
     i, j = np.concatenate([(part.row, part.col) for part in parts], axis=1)
     lower = np.flatnonzero(i >= j)
 

@@ -34,6 +34,15 @@ def solve(name: str, scale: float, threads: int) -> Run:
     )
 
 
+def fastest(name: str, cases: list[tuple[float, int]], repeats: int) -> list[Run]:
+    """For each scale and number of threads. They take turns, so that noise falls on all alike."""
+    rounds = [
+        [in_child(partial(solve, name, *case), LIMIT_SECONDS) for case in cases]
+        for _ in range(repeats)
+    ]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__,
@@ -42,15 +51,14 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", choices=FAMILIES, metavar="FAMILY")
     parser.add_argument("--threads", type=int, help="solve the larger one again with this many")
+    parser.add_argument("--repeats", type=int, default=1, help="the fastest counts (default: 1)")
     options = parser.parse_args()
+    cases = [(1.0, 1), (10.0, 1)] + [(10.0, options.threads)] * bool(options.threads)
     for name in options.only or FAMILIES:
-        small, large = (
-            in_child(partial(solve, name, scale, 1), LIMIT_SECONDS) for scale in (1, 10)
-        )
+        small, large, *shared = fastest(name, cases, max(options.repeats, 1))
         line = f"{name:11}{large.back_end:10}{small} | {large}"
-        if options.threads:
-            shared = in_child(partial(solve, name, 10, options.threads), LIMIT_SECONDS)
-            line += f" | {shared.status}, {large.seconds / shared.seconds:.2f} times as fast"
+        for run in shared:
+            line += f" | {run.status}, {large.seconds / run.seconds:.2f} times as fast"
         print(line, flush=True)
 
 
