@@ -6,8 +6,8 @@ use nalgebra::DMatrix;
 
 /// The order up to which J is formed and J'J factored.
 const SMALL: usize = 500;
-/// The damping makes these steps converge linearly, so more digits would gain nothing.
-const REDUCTION: f64 = 1e-6;
+/// Fewer digits would do, but the iterates would then part from those of the paper's algorithm.
+const REDUCTION: f64 = 1e-12;
 const MAX_PRODUCTS: usize = 2000;
 /// A scattered multiplication takes as long as this many in a dense product.
 const SCATTER_COST: usize = 12;
