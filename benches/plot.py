@@ -39,7 +39,7 @@ def draw(sets: Sets, path: Path) -> None:
     axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, aspect="equal")
     axes.set(xlabel="seconds of the fastest peer on the problem", ylabel="seconds of conewton")
     figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, bbox_inches="tight")
 
 
 def main() -> None:
