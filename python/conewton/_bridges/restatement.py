@@ -22,8 +22,6 @@ from .._statement.terms import Affine, Quadratic
 MAX_ROUNDS = 3
 # Sides of a cone that differ by less than this factor lose too few digits to matter.
 LOPSIDED = 1e2
-# The promise of `inaccurate`, which each entry of the gradient must keep beside its own terms.
-STATIONARY = 1e-6
 UNFINISHED = (Status.INACCURATE, Status.STALLED, Status.DIVERGING, Status.LOCALLY_INFEASIBLE)
 
 
@@ -43,9 +41,10 @@ def improved(
             options["time_limit"] = max(limit - (time.perf_counter() - started), 0)
         if options.get("max_iter") is not None:
             options["max_iter"] = max(options["max_iter"] - result.nit, 0)
-        result, is_sound = restated.solve(**options)
+        result = restated.solve(**options)
         x, steps = result.x, steps + result.nit
-        if is_sound and (result.error < best.error or best.status is not Status.INACCURATE):
+        is_solution = result.status in (Status.OPTIMAL, Status.INACCURATE)
+        if is_solution and (result.error < best.error or best.status is not Status.INACCURATE):
             best = result
         if result.status not in UNFINISHED or not restated.is_boosted:
             break
@@ -66,8 +65,8 @@ class _Restatement:
         self.units = _power_of_two(1 / np.where(sizes > 0, sizes, 1))
         self.changes_little = not self.is_boosted and np.ptp(np.log(self.units)) < np.log(LOPSIDED)
 
-    def solve(self, callback: Any = None, **options: Any) -> tuple[Result, bool]:
-        """The result in the first statement's terms, and whether it is a solution."""
+    def solve(self, callback: Any = None, **options: Any) -> Result:
+        """The result in the first statement's terms. Its status depends on no unit."""
         P, c, bounds, units = self.data["P"], self.data["c"], self.data["bounds"], self.units
         scale = diags_array(units)
         problem = Problem(
@@ -80,20 +79,8 @@ class _Restatement:
         found = problem.solve(**options)
         x, (y,) = found.x * units, found.multipliers
         lower, upper = (side / units for side in found.bound_multipliers)
-
-        # Small units would excuse any gradient, so it is also judged in the first ones.
-        parts = np.array(
-            [c, np.zeros_like(c) if P is None else P @ x, upper - lower - self.A.T @ y]
-        )
-        terms = 1 + abs(parts).max() + abs(self.A).T @ abs(y)
-        is_sound = found.status in (Status.OPTIMAL, Status.INACCURATE) and bool(
-            np.all(abs(parts.sum(axis=0)) <= STATIONARY * terms)
-        )
         y = self.split.T @ (self.join.T @ y)
-        restored = dataclasses.replace(
-            found, x=x, multipliers=[y], bound_multipliers=(lower, upper)
-        )
-        return restored, is_sound
+        return dataclasses.replace(found, x=x, multipliers=[y], bound_multipliers=(lower, upper))
 
 
 def _power_of_two(sizes: Array) -> Array:

@@ -31,6 +31,11 @@ pub fn is_requested() -> bool {
     REQUESTED.get()
 }
 
+/// Ends the work as if the watcher had asked.
+pub fn request() {
+    REQUESTED.set(true);
+}
+
 /// Whether some loop may have been cut short. This does not ask the watcher.
 pub fn has_occurred() -> bool {
     REQUESTED.get()

@@ -22,7 +22,7 @@ pub mod vector;
 pub use eigen::{Eigen, Svd, eigenvalues};
 pub use indefinite::{Indefinite, Inertia};
 pub use ldl::{Loader, SparseLdl};
-pub use matrix::{Matrix, RowMajor};
+pub use matrix::{ByRows, Matrix, RowMajor};
 pub use memory::OutOfMemory;
 pub use ordering::Ordering;
 pub use sparse::{Sparse, SparseError};

@@ -187,6 +187,60 @@ pub enum Matrix {
     Stacked(usize, Vec<Matrix>),
 }
 
+/// A matrix that can be read row by row, however it is stored.
+pub trait ByRows {
+    /// Visits the column and the value of each entry that row `i` holds.
+    fn for_each_in_row(&self, i: usize, visit: impl FnMut(usize, f64));
+
+    /// `out += factor` times the magnitudes of row `i`.
+    fn add_magnitudes(&self, i: usize, factor: f64, out: &mut [f64]) {
+        self.for_each_in_row(i, |j, value| out[j] += factor * value.abs());
+    }
+
+    /// The column and the value of a row's one entry, if it has no other that is not zero.
+    fn only_entry(&self, i: usize) -> Option<(usize, f64)> {
+        let (mut count, mut entry) = (0, None);
+        self.for_each_in_row(i, |j, value| {
+            if value != 0.0 {
+                (count, entry) = (count + 1, Some((j, value)));
+            }
+        });
+        entry.filter(|_| count == 1)
+    }
+}
+
+impl ByRows for Sparse {
+    #[inline]
+    fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
+        self.row(i).for_each(|(j, value)| visit(j, value));
+    }
+}
+
+impl ByRows for Matrix {
+    #[inline]
+    fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
+        match self.holder(i) {
+            (Self::Dense(matrix), i) => {
+                matrix.row(i).iter().enumerate().for_each(|(j, &a)| visit(j, a))
+            }
+            (Self::Sparse(matrix), i) => matrix.for_each_in_row(i, visit),
+            (Self::Stacked(..), _) => {}
+        }
+    }
+
+    #[inline]
+    fn add_magnitudes(&self, i: usize, factor: f64, out: &mut [f64]) {
+        match self.holder(i) {
+            (Self::Dense(matrix), i) => vector::vectorised(
+                #[inline(always)]
+                || out.iter_mut().zip(matrix.row(i)).for_each(|(out, a)| *out += factor * a.abs()),
+            ),
+            (Self::Sparse(matrix), i) => matrix.add_magnitudes(i, factor, out),
+            (Self::Stacked(..), _) => {}
+        }
+    }
+}
+
 impl From<Sparse> for Matrix {
     fn from(matrix: Sparse) -> Self {
         Self::Sparse(matrix)
@@ -320,6 +374,18 @@ impl Matrix {
             Self::Stacked(..) => self.parts().for_each(|(at, part)| {
                 part.both::<SIZES>((x, &mut rows[at..]), (factor, &y[at..], columns))
             }),
+        }
+    }
+
+    /// The innermost part that holds row `i`, and its number there.
+    #[inline]
+    fn holder(&self, i: usize) -> (&Matrix, usize) {
+        match self {
+            Self::Stacked(..) => {
+                let part = self.parts().find(|(first, part)| i < first + part.shape().0);
+                part.map_or((self, i), |(first, part)| part.holder(i - first))
+            }
+            _ => (self, i),
         }
     }
 

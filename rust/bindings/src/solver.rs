@@ -211,9 +211,8 @@ impl Solver {
     }
 
     fn diagnose(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<String>> {
-        let solver = exclusive(&self.0)?;
-        let problem = solver.problem();
-        py.detach(|| conewton::diagnose(problem, &solution.0, tol)).map_err(raise)
+        let solver = &mut *exclusive(&self.0)?;
+        py.detach(move || solver.diagnose(&solution.0, tol)).map_err(raise)
     }
 
     fn derivative(&self, x: Array, multipliers: Array) -> PyResult<Derivative> {

@@ -25,14 +25,17 @@ mod reductions;
 
 mod model;
 
+mod certificate;
+mod termination;
+
 mod run;
 
 mod methods;
 
-mod solver;
-
 mod closedness;
 mod diagnosis;
+
+mod solver;
 
 pub use closedness::{Closedness, closedness};
 pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
@@ -41,8 +44,8 @@ pub use diagnosis::diagnose;
 pub use estimates::{Differenced, LeastSquares};
 pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
-pub use solver::{Poll, Solver};
+pub use solver::Solver;
 pub use statement::{
-    BackEnd, Bounds, Constraint, Error, Function, Map, Method, Objective, Observer, Phase, Problem,
-    Record, Settings, Snapshot, Solution, Start, Status, Update,
+    BackEnd, Bounds, Constraint, Error, Function, Map, Method, Objective, Observer, Phase, Poll,
+    Problem, Record, Settings, Snapshot, Solution, Start, Status, Update,
 };

@@ -1,29 +1,24 @@
 //! A problem together with what earlier solves of it left behind.
 
+mod conflict;
+mod given;
 mod presolved;
-mod verdict;
 mod workspace;
 
-use std::cell::Cell;
-use std::rc::Rc;
-use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use conewton_algebra::{interrupt, threads};
+use conewton_algebra::{interrupt, threads, vector};
 
-use crate::estimates::count_doubt;
 use crate::methods::newton::{self, Derivative};
 use crate::run::Monitor;
-use crate::statement::measure::INACCURATE;
+use crate::statement::measure::{Errors, INACCURATE};
+use crate::statement::problem::value_of;
 use crate::statement::{
-    BackEnd, Error, Map, Method, Objective, Observer, Problem, Settings, Solution, Start, Status,
-    Update, validate,
+    BackEnd, Error, Map, Method, Objective, Observer, Phase, Poll, Problem, Record, Settings,
+    Snapshot, Solution, Start, Status, Update, validate, watch,
 };
 use presolved::{Outcome, Presolve};
 use workspace::Workspace;
-
-/// Asked often during a solve, inside its kernels too. An error ends the solve with that error.
-pub type Poll = Arc<dyn Fn() -> Result<(), Error> + Send + Sync>;
 
 pub struct Solver {
     problem: Problem,
@@ -33,13 +28,23 @@ pub struct Solver {
     /// What presolve did in the last solve.
     report: Option<String>,
     poll: Option<Poll>,
+    /// When the last solve's time was up.
+    deadline: Option<Instant>,
 }
 
 impl Solver {
     pub fn new(problem: Problem) -> Result<Self, Error> {
         threads::with_limit(None, || validate::problem(&problem))?;
         let (workspace, presolve) = Default::default();
-        Ok(Self { problem, workspace, presolve, may_presolve: true, report: None, poll: None })
+        Ok(Self {
+            problem,
+            workspace,
+            presolve,
+            may_presolve: true,
+            report: None,
+            poll: None,
+            deadline: None,
+        })
     }
 
     /// Whether later solves may reduce convex data first, as they do by default.
@@ -93,17 +98,17 @@ impl Solver {
         validate::options(&self.problem, settings, start)?;
         self.problem.restart_estimates();
         let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
-        let (started, limit, poll) = (Instant::now(), settings.time_limit, self.poll.clone());
-        let failure = Rc::new(Cell::new(None));
-        let slot = failure.clone();
-        let watcher = move || match poll.as_ref().map_or(Ok(()), |poll| poll()) {
-            Ok(()) => limit.is_finite() && started.elapsed().as_secs_f64() >= limit,
-            Err(error) => slot.replace(Some(error)).is_none(),
-        };
-        let outcome = interrupt::watch(Some(Rc::new(watcher)), || {
+        let limit = Duration::try_from_secs_f64(settings.time_limit).ok();
+        self.deadline = limit.and_then(|limit| Instant::now().checked_add(limit));
+        let outcome = watch::watched(self.deadline, self.poll.clone(), || {
             threads::with_limit(settings.threads, || self.dispatch(start, &mut monitor))
         });
-        let solution = failure.take().map_or(outcome, Err)?;
+        let solution = match outcome {
+            Err(error) if watch::is_interruption(&error) => {
+                unmoved(&self.problem, start, &mut monitor)?
+            }
+            outcome => outcome?,
+        };
         Ok(Solution {
             objective: solution.objective + self.problem.constant(),
             history: monitor.history,
@@ -111,22 +116,32 @@ impl Solver {
         })
     }
 
-    fn dispatch(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
-        let Self { problem, workspace, presolve, may_presolve, report, .. } = self;
-        let Settings { method, back_end, tolerance, .. } = *monitor.settings;
-        *report = None;
-        if method == Method::Newton {
-            let factored = workspace.factored(problem, back_end, true)?;
-            return count_doubt(
-                problem,
-                newton::solve(problem, start, factored, monitor)?,
-                tolerance,
-            );
+    /// [`diagnose`](crate::diagnose) for the last solve, within what is left of its time.
+    pub fn diagnose(&self, solution: &Solution, tolerance: f64) -> Result<Option<String>, Error> {
+        let job = || crate::diagnosis::diagnose(&self.problem, solution, tolerance);
+        match watch::watched(self.deadline, self.poll.clone(), job) {
+            Err(error) if watch::is_interruption(&error) => Ok(None),
+            outcome => outcome,
         }
+    }
+
+    fn dispatch(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
+        let Settings { method, back_end, .. } = *monitor.settings;
+        self.report = None;
+        if method == Method::Newton {
+            let factored = self.workspace.factored(&self.problem, back_end, true)?;
+            return newton::solve(&self.problem, start, factored, monitor);
+        }
+        let solution = self.auto(start, monitor)?;
+        conflict::reconcile(&self.problem, solution, monitor)
+    }
+
+    fn auto(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
+        let Self { problem, workspace, presolve, may_presolve, report, .. } = self;
         if let Some(solution) = workspace.solve_structured(problem, start, monitor)? {
             return Ok(solution);
         }
-        let is_allowed = *may_presolve && back_end == BackEnd::Auto;
+        let is_allowed = *may_presolve && monitor.settings.back_end == BackEnd::Auto;
         let prepared = is_allowed.then(|| presolve.prepare(problem, start.warm.is_some()));
         let Some(presolved) = prepared.flatten() else {
             return workspace.solve_general(problem, start, monitor);
@@ -146,7 +161,8 @@ impl Solver {
             Status::TimeLimit | Status::IterationLimit | Status::Stopped => {
                 Solution { status: direct.status, ..near }
             }
-            _ => Solution { status: Status::Inaccurate, ..near },
+            Status::Inaccurate if near.status != Status::Inaccurate => direct,
+            _ => near,
         })
     }
 
@@ -159,6 +175,30 @@ impl Solver {
         };
         interrupt::watch(None, || threads::with_limit(None, job))
     }
+}
+
+/// The start, for a solve whose time ran out before it had derivatives anywhere.
+fn unmoved(problem: &Problem, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
+    let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
+    let mut x = given.cloned().unwrap_or_else(|| vec![0.0; problem.variables]);
+    problem.bounds.iter().for_each(|bounds| bounds.clamp(&mut x));
+    let objective = match &problem.objective {
+        Objective::Smooth(function) => {
+            interrupt::watch(None, || value_of(&**function, None, 1, &x))?[0]
+        }
+        Objective::Quadratic { hessian, linear, .. } => {
+            hessian.quadratic_form(&x) / 2.0 + vector::dot(linear, &x)
+        }
+    };
+    let (record, multipliers) =
+        (Record::new(Phase::Start, objective, &Errors::UNKNOWN, 0.0), vec![0.0; problem.rows()]);
+    let raw = (monitor.settings.method == Method::Newton)
+        .then(|| newton::raw_start(problem, start))
+        .transpose()?;
+    monitor.record(record, &|| Snapshot { x: x.clone(), raw: raw.clone() })?;
+    let solution =
+        Solution { raw, ..Solution::at(x, multipliers, objective, f64::INFINITY, "none") };
+    Ok(Solution { status: Status::TimeLimit, ..solution })
 }
 
 fn replace<T>(slot: &mut T, value: Option<T>) {

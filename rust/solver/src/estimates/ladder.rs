@@ -26,6 +26,12 @@ const STEADY: f64 = 0.3;
 /// The weight of a change in the curvature, which shows a step too long for a symmetric function.
 const CURVATURE_WEIGHT: f64 = 1e-2;
 
+/// A poor score may come from a step too long to see the function's shape, as far from the origin.
+/// Steps down to this share of the variable are then tried, unless the error is within so many
+/// times what rounding explains.
+const FINEST: f64 = 1e-9;
+const ROUNDED: f64 = 1e2;
+
 /// What all groups share at one point.
 #[derive(Clone, Copy)]
 pub(super) struct Site<'a> {
@@ -142,6 +148,31 @@ impl<'a> Ladder<'a> {
         }
     }
 
+    /// Whether rounding about explains the errors at a rung.
+    fn is_rounding(&self, k: usize, rung: i32, rows: &Rows) -> bool {
+        let mut errors = self.entries(k, rung).zip(self.errors(k, rung, rows));
+        errors.all(|((i, ..), error)| error * self.step(k, rung) <= ROUNDED * rows.rounding[i])
+    }
+
+    /// Makes `rung` the best for those of some variables to which it is.
+    fn try_rung(
+        &mut self,
+        rung: i32,
+        variables: &[usize],
+        best: &mut [Mark],
+        rows: &Rows,
+    ) -> Result<(), Error> {
+        self.reach(rung)?;
+        self.reach(rung - 1)?;
+        for &k in variables {
+            let mark = self.mark(k, rung, rows);
+            if (!mark.has_digit, mark.score) < (!best[k].has_digit, best[k].score) {
+                best[k] = mark;
+            }
+        }
+        Ok(())
+    }
+
     /// The best rung for each variable, its step, and whether even that falls short of the goal.
     pub fn tune(&mut self, rows: &Rows) -> Result<Vec<(i32, f64, bool)>, Error> {
         self.reach(-1)?;
@@ -150,7 +181,8 @@ impl<'a> Ladder<'a> {
         let first = best.clone();
         let ways = if self.site.is_fine { [1, -1] } else { [-1, 1] };
         for way in ways {
-            // A variable that has found its way needs no other, and one that shows nothing only climbs.
+            // A variable that has found its way needs no other, and one that shows nothing only
+            // climbs.
             let is_open = |k: &usize| {
                 let is_blank = first[*k].score >= 1e100 && first[*k].score.is_finite();
                 let has_way = best[*k].has_digit && best[*k].score < first[*k].score / RUNG;
@@ -168,16 +200,22 @@ impl<'a> Ladder<'a> {
                 if moving.is_empty() {
                     break;
                 }
-                self.reach(rung)?;
-                self.reach(rung - 1)?;
-                for &k in &moving {
-                    let mark = self.mark(k, rung, rows);
-                    if (mark.has_digit && !best[k].has_digit)
-                        || (mark.has_digit == best[k].has_digit && mark.score < best[k].score)
-                    {
-                        best[k] = mark;
-                    }
-                }
+                self.try_rung(rung, &moving, &mut best, rows)?;
+            }
+        }
+        // Detail that is finer than a step looks just like noise, until the steps come down to it.
+        let mut blurred: Vec<usize> = (0..best.len()).collect();
+        for rung in (1..=MOST_RUNGS).map(|count| -count) {
+            blurred.retain(|&k| {
+                let x = self.site.x[self.group[k]].abs();
+                let is_rounding = self.is_rounding(k, best[k].rung, rows);
+                best[k].score > GOALS[0]
+                    && !is_rounding
+                    && x > 0.0
+                    && self.step(k, rung) > FINEST * x
+            });
+            if !blurred.is_empty() {
+                self.try_rung(rung, &blurred, &mut best, rows)?;
             }
         }
         Ok(best

@@ -1,7 +1,7 @@
 //! Functions whose derivatives are not all given: finite differences, and sums of squares.
 
 mod differenced;
-mod doubt;
+
 mod ladder;
 mod least_squares;
 mod pattern;
@@ -9,5 +9,5 @@ mod second;
 mod stencil;
 
 pub use differenced::Differenced;
-pub(crate) use doubt::count_doubt;
+
 pub use least_squares::LeastSquares;

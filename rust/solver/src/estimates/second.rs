@@ -7,6 +7,7 @@ use super::ladder::LONGEST;
 use super::pattern::Pattern;
 use super::stencil::Probe;
 use crate::statement::Error;
+use crate::statement::watch::permit_call;
 
 /// A second difference below this multiple of its row's rounding is taken for none.
 const NOISE: f64 = 8.0;
@@ -14,6 +15,8 @@ const NOISE: f64 = 8.0;
 const CLEAR: f64 = 1e9;
 /// One below this multiple of the noise needs a longer step.
 const DIM: f64 = 1e5;
+/// The share of the distance to a bound that a step of a given Jacobian may take.
+const BESIDE_BOUND: f64 = 1e-2;
 const NONE: usize = usize::MAX;
 
 /// The point nearest to `x` with room for the steps on both sides. They are cut to fit the box.
@@ -66,10 +69,20 @@ pub(super) fn from_jacobians(
     mut steps: Vec<f64>,
     weights: &[f64],
 ) -> Result<Sparse, Error> {
+    // A function may bend ever more sharply towards a bound, as x log x does.
+    for (j, step) in steps.iter_mut().enumerate() {
+        let room = (x[j] - probe.lower[j]).min(probe.upper[j] - x[j]);
+        *step = if BESIDE_BOUND * room > f64::EPSILON * x[j].abs() {
+            step.min(BESIDE_BOUND * room)
+        } else {
+            *step
+        };
+    }
     let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
     for group in &pattern.groups {
         let at = |sign: f64| {
             let point = probe.moved(&x, group.iter().map(|&j| (j, sign * steps[j])));
+            permit_call()?;
             Ok::<_, Error>(probe.function.jacobian(&point)?.sparse().into_owned())
         };
         let (mut change, behind) = (at(1.0)?, at(-1.0)?);
@@ -79,6 +92,9 @@ pub(super) fn from_jacobians(
         }
         memory::ensure(8.0 * change.values().len() as f64)?;
         change.add(-1.0, &behind);
+        change.update(|i, j, by| {
+            if by.abs() <= NOISE * f64::EPSILON * behind.get(i, j).abs() { 0.0 } else { by }
+        });
         let holders = holders(pattern, group, &steps);
         let by_columns = change.transpose();
         for k in 0..x.len() {

@@ -2,6 +2,7 @@
 
 use conewton_algebra::{Sparse, vector};
 
+use crate::statement::watch::permit_call;
 use crate::statement::{Error, Function};
 
 /// A function, and the box in which it may be called.
@@ -39,8 +40,8 @@ fn grain(numbers: [f64; 2]) -> f64 {
         .fold(f64::INFINITY, f64::min)
 }
 
-/// A value such as exp(x) - 1 near zero is rounded like its terms. Its slopes from two steps may then
-/// agree exactly and both be wrong, but its changes are whole multiples of that rounding.
+/// A value such as exp(x) - 1 near zero is rounded like its terms. Its slopes from two steps may
+/// then agree exactly and both be wrong, but its changes are whole multiples of that rounding.
 fn hidden_rounding(changes: [f64; 2], steps: [f64; 2]) -> f64 {
     let (rounding, step) = (grain(changes), vector::largest(&steps));
     let is_coarse = rounding * step > COARSER * grain(steps) * vector::largest(&changes);
@@ -49,6 +50,7 @@ fn hidden_rounding(changes: [f64; 2], steps: [f64; 2]) -> f64 {
 
 impl Probe<'_> {
     pub fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        permit_call()?;
         let (value, rows) = (self.function.value(x)?, self.rows);
         match value.len() {
             length if length == rows => Ok(value),

@@ -7,6 +7,7 @@ use crate::model::Model;
 use crate::reductions::Reduction;
 use crate::run::{Halt, Monitor, Run};
 use crate::statement::problem::undefined_start;
+use crate::statement::watch::permit_call;
 use crate::statement::{Error, Problem, Solution, Start, Status};
 
 /// Above this, a smaller error says less of a point than a lower objective does.
@@ -19,14 +20,14 @@ pub(crate) fn solve(
     start: &Start,
     monitor: &mut Monitor,
 ) -> Result<Solution, Error> {
-    let (choice, tolerance) = (monitor.settings.back_end, monitor.settings.tolerance);
+    let (choice, judge) = (monitor.settings.back_end, monitor.judge());
     let mut model = match kept.take().filter(|model| model.system.choice == choice) {
         Some(model) if model.data.is_convex => model,
         // A cold solve owes nothing to an earlier one, not even its rounding.
         Some(model) if start.warm.is_some() => model.renewed(problem)?,
         _ => Model::new(problem, choice)?,
     };
-    let mut run = Run::new(problem, monitor, tolerance);
+    let mut run = Run::new(problem, monitor, judge);
     let outcome = if model.data.is_convex {
         let import =
             |(x, multipliers): &(Vec<f64>, Vec<f64>)| model.data.import(problem, x, multipliers);
@@ -54,7 +55,7 @@ fn prefers_lowest(run: &Run) -> bool {
     let (Some((best, quality)), Some((lowest, _))) = (&run.best, &run.lowest) else { return false };
     let is_as_low =
         lowest.objective - best.objective <= quality.merit * (1.0 + best.objective.abs());
-    quality.merit > FAR || (quality.scaled.feasibility > run.tolerance && is_as_low)
+    quality.merit > FAR || (quality.scaled.feasibility > run.judge.tolerance() && is_as_low)
 }
 
 /// The best point of a run, and its certificate, in the problem's own terms.
@@ -64,6 +65,9 @@ fn conclude(run: Run, model: &Model, status: Status) -> Result<Solution, Error> 
         status,
         Status::Stalled | Status::IterationLimit | Status::TimeLimit | Status::Stopped
     );
+    if run.best.is_none() {
+        permit_call()?;
+    }
     let takes_lowest = is_failure && prefers_lowest(&run);
     let (point, quality) =
         run.lowest.filter(|_| takes_lowest).or(run.best).ok_or_else(undefined_start)?;

@@ -112,7 +112,7 @@ impl Factored {
     }
 }
 
-/// Newton steps from a warm start, which is reported. Returns whether they reached the tolerance.
+/// Newton steps from a warm start, which is reported. Returns whether they reached the run's aim.
 pub(crate) fn from_start(
     run: &mut Run,
     model: &mut Model,
@@ -123,7 +123,7 @@ pub(crate) fn from_start(
     let Some(newton) = Newton::at(run, model, point, lambda, true)? else { return Ok(false) };
     report_start(run, model, &newton.point, newton.quality, given)?;
     let least = newton.quality.merit;
-    Ok(run.is_solved() || newton.iterate(run, model, budget, least)?)
+    Ok(run.has_candidate() || newton.iterate(run, model, budget, least)?)
 }
 
 /// Newton steps from a point on the path. The model's slopes stay those of that point.
@@ -165,7 +165,7 @@ struct Newton {
 impl Newton {
     /// `None` if the derivatives are not finite.
     fn at(
-        run: &Run,
+        run: &mut Run,
         model: &mut Model,
         mut point: Point,
         lambda: Vec<f64>,
@@ -176,13 +176,13 @@ impl Newton {
         if !model.differentiate(run.problem, &point)? {
             return Ok(None);
         }
-        let quality = model.assess(run.problem, &point, run.tolerance);
+        let quality = run.assess(model, &point)?;
         let rhs = vec![0.0; point.x.len() + lambda.len()];
         Ok(Some(Self { point, lambda, weights, quality, is_warm, solution: rhs.clone(), rhs }))
     }
 
     /// Takes full steps while they improve on the error `least`, and returns whether they reached
-    /// the tolerance.
+    /// the run's aim.
     fn iterate(
         mut self,
         run: &mut Run,
@@ -190,12 +190,12 @@ impl Newton {
         budget: Budget,
         least: f64,
     ) -> Result<bool, Halt> {
-        let aim = run.tolerance.min(budget.goal);
+        let aim = run.aim.min(budget.goal);
         let mut tally = Tally { least, last: 0.0, setbacks: 0, has_reached: false };
         for _ in 0..budget.steps {
             match run.monitor.permit_step() {
-                // A limit met while polishing takes nothing from a point that is already solved.
-                Err(Halt::Status(_)) if run.is_solved() => break,
+                // A limit met while polishing takes nothing from a point that has arrived.
+                Err(Halt::Status(_)) if run.has_candidate() => break,
                 permission => permission?,
             }
             let Some(factored) = self.factor_or_borrow(run, model, aim)? else { break };
@@ -204,7 +204,7 @@ impl Newton {
                 break;
             }
             self.report(run, model)?;
-            if !tally.goes_on(self.quality.merit, run.tolerance, budget) {
+            if !tally.goes_on(self.quality.merit, run.aim, budget) {
                 break;
             }
         }
@@ -246,7 +246,7 @@ impl Newton {
     }
 
     /// Returns false if the functions are not defined where the step leads.
-    fn step(&mut self, run: &Run, model: &mut Model) -> Result<bool, Halt> {
+    fn step(&mut self, run: &mut Run, model: &mut Model) -> Result<bool, Halt> {
         let Self { point, lambda, .. } = self;
         let ((dx, z), moved) =
             (self.solution.split_at(point.x.len()), &mut self.rhs[..lambda.len()]);
@@ -259,7 +259,7 @@ impl Newton {
         let is_defined = vector::is_finite(lambda) && model.visit(run.problem, point)?;
         if is_defined {
             split(model, lambda, point, &mut self.weights)?;
-            self.quality = model.assess(run.problem, point, run.tolerance);
+            self.quality = run.assess(model, point)?;
         }
         Ok(is_defined)
     }
@@ -267,6 +267,9 @@ impl Newton {
     fn report(&self, run: &mut Run, model: &Model) -> Result<(), Halt> {
         let violation = norm(&vector::difference(&self.point.values, &self.point.s));
         let level = norm(&model.slopes.residual).hypot(violation);
+        if !model.data.is_convex && self.quality.merit < run.best_merit() {
+            run.trail.note(model, &self.point);
+        }
         run.keep_if_best(&self.point, self.quality);
         let step = Step { phase: Phase::Newton, length: 1.0, level };
         Ok(run.record(model, &self.point, self.quality, step)?)
@@ -304,12 +307,15 @@ fn report_start(
     quality: Quality,
     y: Vec<f64>,
 ) -> Result<(), Halt> {
+    if !model.data.is_convex {
+        run.trail.note(model, split);
+    }
     run.keep(split, quality);
-    if !run.is_solved() && quality.merit <= NEARLY_RIGHT {
+    if !run.has_candidate() && quality.merit <= NEARLY_RIGHT {
         let mut given = Point { y, s: split.values.clone(), ..split.clone() };
         model.data.cone.project_dual(&mut given.y, None)?;
         model.data.cone.project(&mut given.s, None)?;
-        let own = model.excursion(|model| model.assess(run.problem, &given, run.tolerance));
+        let own = model.excursion(|model| model.assess(run.problem, &given));
         if own.merit < quality.merit {
             run.keep(&given, own);
             return Ok(run.record(model, &given, own, Step::START)?);

@@ -92,7 +92,8 @@ impl Curvature {
         }
     }
 
-    /// From now on gives the whole Hessian, if it can be afforded. Returns whether that is a change.
+    /// From now on gives the whole Hessian, if it can be afforded. Returns whether that is a
+    /// change.
     pub fn insist(&mut self) -> bool {
         let Some([objective, rows]) = self.costs.map(|costs| costs.map(|cost| cost <= AFFORDABLE))
         else {
@@ -114,7 +115,7 @@ impl Curvature {
     }
 
     pub(super) fn rescale(&mut self, by: &Units) {
-        (self.last, self.products) = (None, self.products.take().filter(|own| own.error.is_some()));
+        (self.last, self.products) = (None, None);
         self.learner.iter_mut().for_each(|learner| learner.rescale(&by.columns, by.objective));
         if let Some(hessian) = &mut self.hessian {
             hessian.update(|i, j, value| value * (by.objective * (by.columns[i] * by.columns[j])));
@@ -234,9 +235,7 @@ impl Curvature {
             self.learner = Some(QuasiNewton::new(problem.variables));
             (self.learned_steps, fresh) = (0, Sparse::diagonal(vec![1.0; x.len()]));
         }
-        if let Some(error) = self.products.take().and_then(|products| products.error) {
-            return Err(error);
-        }
+        self.products = None;
         if self.learner.is_some() && fit.is_none() {
             self.products = Products::at(data, problem, point)?;
         }

@@ -298,10 +298,8 @@ impl Data {
             point.objective = f64::NAN;
             return Ok(false);
         }
-        if let Some(bounds) = problem.bounds.as_ref().filter(|_| !problem.is_data()) {
-            for (j, unit) in self.units.columns.iter().enumerate().take(problem.variables) {
-                point.x[j] = point.x[j].clamp(bounds.lower[j] / unit, bounds.upper[j] / unit);
-            }
+        if !problem.is_data() {
+            self.clamp(problem, &mut point.x);
         }
         self.set_rows(point);
         point.objective =
@@ -310,6 +308,21 @@ impl Data {
             self.add_functions(problem, point)?;
         }
         Ok(point.objective.is_finite() && vector::is_finite(&point.values))
+    }
+
+    fn clamp(&self, problem: &Problem, x: &mut [f64]) {
+        if let Some(bounds) = &problem.bounds {
+            for (j, unit) in self.units.columns.iter().enumerate().take(problem.variables) {
+                x[j] = x[j].clamp(bounds.lower[j] / unit, bounds.upper[j] / unit);
+            }
+        }
+    }
+
+    /// The same for the values alone, at an x that is finite.
+    pub fn evaluate_rows(&self, problem: &Problem, point: &mut Point) -> Result<(), Error> {
+        self.clamp(problem, &mut point.x);
+        self.set_rows(point);
+        self.add_rows(problem, &self.argument(problem, &point.x), point)
     }
 
     /// Sets the point's values to A x + b.
@@ -323,10 +336,12 @@ impl Data {
         if let Some(function) = problem.smooth_objective().filter(|_| self.weight != 0.0) {
             point.objective += self.weight * value_of(function, None, 1, &x)?[0];
         }
-        for (k, function, rows) in
-            problem.smooth_constraints().take_while(|_| point.objective.is_finite())
-        {
-            let value = value_of(function, Some(k), rows.len(), &x)?;
+        if point.objective.is_finite() { self.add_rows(problem, &x, point) } else { Ok(()) }
+    }
+
+    fn add_rows(&self, problem: &Problem, x: &[f64], point: &mut Point) -> Result<(), Error> {
+        for (k, function, rows) in problem.smooth_constraints() {
+            let value = value_of(function, Some(k), rows.len(), x)?;
             for i in self.lifting.rows_from(rows.clone()) {
                 point.values[i] += self.units.rows[i] * value[self.lifting.sources[i] - rows.start];
             }

@@ -12,7 +12,7 @@ use super::data::Data;
 use super::linear::{LinearSystem, Parts};
 use super::point::Point;
 use crate::statement::problem::whole;
-use crate::statement::{Error, Function, Map, Objective, Problem};
+use crate::statement::{Error, Function, Map, Objective, Problem, watch};
 
 /// The most products that one solve takes.
 const MAX_STEPS: usize = 200;
@@ -30,8 +30,6 @@ pub(super) struct Products {
     /// The sum of the other functions' Hessians; and the data's own.
     formed: Sparse,
     quadratic: Sparse,
-    /// A solve cannot fail, so an error waits here until the next Hessian is asked for.
-    pub error: Option<Error>,
 }
 
 impl Products {
@@ -65,12 +63,11 @@ impl Products {
             functions,
             formed,
             quadratic: data.quadratic.clone(),
-            error: None,
         }))
     }
 
     /// `out += H v`. Returns false if there is no such product.
-    fn multiply_add(&mut self, v: &[f64], out: &mut [f64]) -> bool {
+    fn multiply_add(&self, v: &[f64], out: &mut [f64]) -> bool {
         let own: Vec<f64> = v.iter().zip(&self.units).map(|(v, unit)| v * unit).collect();
         let mut sum = vec![0.0; own.len()];
         self.formed.multiply(&own, &mut sum);
@@ -81,7 +78,7 @@ impl Products {
                 }
                 outcome => {
                     let short = || Error::Invalid("a Hessian product has the wrong length".into());
-                    self.error = Some(outcome.err().unwrap_or_else(short));
+                    watch::fail(outcome.err().unwrap_or_else(short));
                     return false;
                 }
             }
@@ -94,7 +91,7 @@ impl Products {
     /// Turns the factored system's `solution` for `rhs` into the true one's, unless the Hessian
     /// shows negative curvature.
     pub fn correct(
-        &mut self,
+        &self,
         system: &mut LinearSystem,
         parts: Parts,
         rhs: &[f64],
@@ -107,9 +104,9 @@ impl Products {
             parts.low_rank.iter().for_each(|part| part.multiply_add(v, &mut product));
             product
         };
-        let mut excess = |v: &[f64]| {
+        let excess = |v: &[f64]| {
             let mut product = vector::scaled(&stand_in(v), -1.0);
-            (self.error.is_none() && self.multiply_add(v, &mut product)).then_some(product)
+            (!interrupt::is_requested() && self.multiply_add(v, &mut product)).then_some(product)
         };
         let energy = dot(&first[..n], &stand_in(&first[..n]));
         let Some(left) = excess(&solution[..n]) else { return };

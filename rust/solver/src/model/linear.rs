@@ -74,6 +74,10 @@ impl LinearSystem {
         matches!(self.back_end(), "schur" | "iterative")
     }
 
+    pub fn exists(&self) -> bool {
+        self.system.is_some()
+    }
+
     pub fn is_pivoted(&self) -> bool {
         self.system.as_ref().is_some_and(System::is_pivoted)
     }
@@ -134,7 +138,8 @@ impl LinearSystem {
             Shift::both(if has_matrices { MATRIX_REGULARISATION } else { FIRST_REGULARISATION });
     }
 
-    /// Adapts the regularisation to a solve that missed its tolerance, and returns whether it moved.
+    /// Adapts the regularisation to a solve that missed its tolerance, and returns whether it
+    /// moved.
     ///
     /// On either side, variables or rows, it leaves a residual of at most itself times the
     /// solution. A larger residual is rounding error, from small pivots on the other side.

@@ -19,4 +19,5 @@ pub(crate) use elastic::{Elastic, Softness};
 pub(crate) use linear::Factored;
 pub(crate) use point::{Point, Quality};
 pub(crate) use quasi_newton::QuasiNewton;
+pub(crate) use slopes::FURTHEST;
 pub(crate) use whole::Model;

@@ -125,11 +125,20 @@ impl Evidence<'_> {
             }
         }
         let decades = |size: f64| if size > 0.0 { size.log10().abs() } else { 0.0 };
+        // What each variable means to the objective, if its start is its size.
+        let influence = |j: usize| self.curvatures[j].sqrt() * self.starts[j];
+        let notable = (0..n).map(influence).fold(0.0, f64::max) / 10f64.powf(STRAY);
+        let unevenness = (0..n).filter(|&j| influence(j) > notable).map(|j| decades(shares[j]));
+        let unevenness = unevenness.fold(0.0, f64::max);
         let suspicion = |j: usize| match (self.starts[j], decades(sizes[j]).max(decades(shares[j])))
         {
             (0.0, derivatives) => derivatives,
-            // An earlier solution is full of entries that are zero but for rounding.
-            (start, derivatives) if start < 1.0 => decades(start).min(2.0 * derivatives),
+            // An earlier solution is full of entries that are zero but for rounding. Those mean
+            // nothing to the objective beside the others.
+            (start, derivatives) if start < 1.0 => {
+                let shared = if influence(j) > notable { unevenness } else { 0.0 };
+                decades(start).min((2.0 * derivatives).max(shared))
+            }
             (start, _) => decades(start),
         };
         (0..sizes.len()).map(suspicion).collect()

@@ -11,7 +11,7 @@ use crate::statement::{Error, Problem};
 
 /// The error in the caller's units counts for at most this many times that in the model's. Beyond
 /// that it is mostly the units that it measures.
-const FURTHEST: f64 = 1e4;
+pub(crate) const FURTHEST: f64 = 1e4;
 
 #[derive(Clone)]
 pub(crate) struct Slopes {
@@ -23,6 +23,9 @@ pub(crate) struct Slopes {
     /// The Lagrangian's gradient and |Dg| |x|, once the point is assessed.
     pub residual: Vec<f64>,
     pub magnitudes: Vec<f64>,
+    /// Changes whenever any of those do, and how often they have.
+    pub visit: u64,
+    visits: u64,
 }
 
 impl Slopes {
@@ -34,6 +37,8 @@ impl Slopes {
             jacobian: has_smooth_rows.then(|| Sparse::zeros(m, n).into()),
             residual: vec![0.0; n],
             magnitudes: vec![0.0; m],
+            visit: 0,
+            visits: 0,
         }
     }
 
@@ -52,6 +57,7 @@ impl Slopes {
             return Ok(true);
         }
         self.x.clear();
+        self.note_change();
         self.gradient.copy_from_slice(&data.linear);
         data.quadratic.multiply_add(x, &mut self.gradient);
         if problem.is_data() {
@@ -75,8 +81,14 @@ impl Slopes {
         Ok(is_finite)
     }
 
+    fn note_change(&mut self) {
+        self.visits += 1;
+        self.visit = self.visits;
+    }
+
     /// Applies further units. The point must be assessed again.
     pub(super) fn rescale(&mut self, by: &Units) {
+        self.note_change();
         if let Some(Matrix::Sparse(matrix)) = &mut self.jacobian {
             matrix.update(|i, j, value| value * by.rows[i] * by.columns[j]);
         }
@@ -94,22 +106,25 @@ impl Slopes {
             grown.absorb(values);
             other.jacobian = Some(grown.into());
         }
-        *self = other;
+        *self = Self { visits: self.visits, ..other };
     }
 
-    /// Measures the point last differentiated, and sets [`residual`](Self::residual).
-    pub(super) fn assess(
-        &mut self,
-        data: &Data,
-        problem: &Problem,
-        point: &Point,
-        tolerance: f64,
-    ) -> Quality {
+    /// Sets [`residual`](Self::residual) and [`magnitudes`](Self::magnitudes).
+    pub(super) fn take_residual(&mut self, data: &Data, point: &Point) {
+        self.note_change();
         let jacobian = self.jacobian.as_ref().unwrap_or(&data.affine);
         self.residual.copy_from_slice(&self.gradient);
         jacobian
             .measure_both((&point.x, &mut self.magnitudes), (-1.0, &point.y, &mut self.residual));
-        let terms = Terms {
+    }
+
+    pub(super) fn terms<'a>(
+        &'a self,
+        data: &'a Data,
+        problem: &Problem,
+        point: &'a Point,
+    ) -> Terms<'a> {
+        Terms {
             cone: &data.cone,
             x: &point.x,
             y: &point.y,
@@ -122,7 +137,13 @@ impl Slopes {
             linear: &data.linear,
             residual: &self.residual,
             is_data: problem.is_data(),
-        };
+        }
+    }
+
+    /// Measures the point last differentiated, and sets [`residual`](Self::residual).
+    pub(super) fn assess(&mut self, data: &Data, problem: &Problem, point: &Point) -> Quality {
+        self.take_residual(data, point);
+        let terms = self.terms(data, problem, point);
         let Units { columns, rows, objective } = &data.units;
         // A lifted variable has no unit of the user's, so it borrows the largest that x has.
         let own = &columns[..problem.variables];
@@ -132,29 +153,25 @@ impl Slopes {
             1.0
         };
         let errors = terms.errors(|j| own[j], (own.len(), lifted), |i| rows[i], *objective);
-        let is_near = errors.worst() <= 100.0 * tolerance.max(INACCURATE);
+        let is_near = errors.worst() <= 100.0 * INACCURATE;
         if data.is_convex && !is_near {
-            return Quality { errors, scaled: errors, merit: errors.worst() };
+            return Quality { errors, scaled: errors, merit: errors.worst(), visit: self.visit };
         }
         let scaled = terms.plain_errors();
         let reach = if data.is_convex { f64::INFINITY } else { FURTHEST * scaled.worst() };
-        let rounding = if is_near { self.gradient_rounding(data, &point.x) } else { 0.0 };
+        let mut rounding = 0.0;
+        // For convex data that is left to the judge, which has those terms at hand.
+        if is_near && !data.is_convex && !data.quadratic.values().is_empty() {
+            let mut bent = vec![0.0; point.x.len()];
+            data.quadratic.multiply_magnitudes(&point.x, &mut bent);
+            rounding = terms.gradient_rounding(vector::largest(&bent));
+        }
         Quality {
             errors,
             scaled,
             merit: errors.worst().min(reach).max(scaled.worst()).max(rounding),
+            visit: self.visit,
         }
-    }
-
-    /// The relative rounding error of P x + c. With a huge x it can cancel a gradient by chance.
-    fn gradient_rounding(&self, data: &Data, x: &[f64]) -> f64 {
-        if data.quadratic.values().is_empty() {
-            return 0.0;
-        }
-        let mut terms = vec![0.0; x.len()];
-        data.quadratic.multiply_magnitudes(x, &mut terms);
-        f64::EPSILON / 2.0 * vector::largest(&terms)
-            / (1.0 + vector::largest(&data.linear).max(vector::largest(&self.gradient)))
     }
 }
 

@@ -11,6 +11,7 @@ use super::linear::{LinearSystem, Parts};
 use super::point::{Point, Quality};
 use super::slopes::Slopes;
 use crate::reductions::{Reduction, Units};
+use crate::statement::measure::Terms;
 use crate::statement::{BackEnd, Error, Problem, Solution};
 
 pub(crate) struct Model {
@@ -22,7 +23,8 @@ pub(crate) struct Model {
     pub curvature: Curvature,
     /// Its factor is of the derivatives as they were at [`factor`](Self::factor).
     pub system: LinearSystem,
-    /// What a reduction took out of the objective. The gap must be small beside the whole of it too.
+    /// What a reduction took out of the objective. The gap must be small beside the whole of it
+    /// too.
     pub omitted: f64,
 }
 
@@ -46,6 +48,14 @@ impl Model {
         self.data.rescale(by);
         self.slopes.rescale(by);
         self.curvature.rescale(by);
+    }
+
+    /// Runs a job in further units, which are powers of two, and comes back to the present ones.
+    pub fn in_units<R>(&mut self, by: &Units, job: impl FnOnce(&mut Self) -> R) -> R {
+        self.rescale(by);
+        let result = job(self);
+        self.rescale(&by.inverse());
+        result
     }
 
     /// Makes estimated derivatives as good as they can be near a point, and returns whether that
@@ -134,6 +144,11 @@ impl Model {
         self.curvature.hessian(&self.data)
     }
 
+    /// What a shift of the Hessian is measured against.
+    pub fn hessian_size(&self) -> f64 {
+        vector::largest(self.hessian().values()).max(1e-2)
+    }
+
     /// The product with the Hessian, or with the quasi-Newton matrix that stands in for it.
     pub fn multiply_hessian(&self, v: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; v.len()];
@@ -166,8 +181,8 @@ impl Model {
     }
 
     /// Measures the point last differentiated, and sets the Lagrangian's gradient.
-    pub fn assess(&mut self, problem: &Problem, point: &Point, tolerance: f64) -> Quality {
-        let mut quality = self.slopes.assess(&self.data, problem, point, tolerance);
+    pub fn assess(&mut self, problem: &Problem, point: &Point) -> Quality {
+        let mut quality = self.slopes.assess(&self.data, problem, point);
         if self.omitted != 0.0 {
             let own = self.data.export_objective(point.objective);
             quality.errors.complementarity *=
@@ -175,6 +190,16 @@ impl Model {
             quality.merit = quality.merit.max(quality.errors.complementarity);
         }
         quality
+    }
+
+    /// Sets the Lagrangian's gradient at the point last differentiated, and measures nothing.
+    pub fn take_residual(&mut self, point: &Point) {
+        self.slopes.take_residual(&self.data, point);
+    }
+
+    /// The terms of the KKT conditions at the point last assessed.
+    pub fn terms<'a>(&'a self, problem: &Problem, point: &'a Point) -> Terms<'a> {
+        self.slopes.terms(&self.data, problem, point)
     }
 
     /// A point in the problem's own terms.
@@ -206,7 +231,7 @@ impl Model {
         if !(self.data.evaluate(problem, point)? && there.take_at(&self.data, problem, &point.x)?) {
             return Ok(None);
         }
-        there.assess(&self.data, problem, point, 0.0);
+        there.take_residual(&self.data, point);
         Ok(Some(there.residual))
     }
 
@@ -268,10 +293,10 @@ impl Model {
         solution: &mut [f64],
         tolerance: f64,
     ) -> f64 {
-        let mut products = self.curvature.products.take();
+        let products = self.curvature.products.take();
         let (system, parts) = self.parts(operator);
         let left = system.solve(parts, rhs, solution, tolerance);
-        if let Some(products) = products.as_mut().filter(|_| tolerance.is_finite()) {
+        if let Some(products) = products.as_ref().filter(|_| tolerance.is_finite()) {
             products.correct(system, parts, rhs, solution);
         }
         self.curvature.products = products;

@@ -5,7 +5,7 @@ use conewton_algebra::{Sparse, memory};
 use conewton_cones::{Cone, Product};
 
 use super::seam::Reduction;
-use crate::statement::measure::{Errors, Terms};
+use crate::statement::measure::Terms;
 use crate::statement::{Constraint, Error, Map, Objective, Problem};
 
 /// A variable this near a bound, relatively, has missed it only by rounding.
@@ -72,8 +72,15 @@ impl Program {
         x
     }
 
-    /// The objective, less its constant, and the errors for `s` in the cone and `y` in its dual.
-    pub fn errors(&self, x: &[f64], y: &[f64], s: &[f64]) -> (f64, Errors) {
+    /// What `measure` makes of the terms of the KKT conditions, for `s` in the cone and `y` in its
+    /// dual.
+    pub fn with_terms<R>(
+        &self,
+        x: &[f64],
+        y: &[f64],
+        s: &[f64],
+        measure: impl FnOnce(Terms) -> R,
+    ) -> R {
         let (mut values, mut magnitudes) = (self.offset.clone(), vec![0.0; y.len()]);
         self.matrix.multiply_add(x, &mut values);
         self.matrix.multiply_magnitudes(x, &mut magnitudes);
@@ -96,7 +103,7 @@ impl Program {
             residual: &residual,
             is_data: true,
         };
-        (objective, terms.plain_errors())
+        measure(terms)
     }
 
     pub fn into_problem(self) -> Problem {

@@ -1,8 +1,9 @@
-//! What all methods share: the record, the limits, the best point and the proofs.
+//! What all methods share: the record, the limits and the best point.
 
-pub(crate) mod certificate;
+mod measured;
 mod monitor;
 mod state;
 
+pub(crate) use measured::Measured;
 pub(crate) use monitor::{Halt, Monitor};
 pub(crate) use state::{Run, Step};

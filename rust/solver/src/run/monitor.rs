@@ -3,7 +3,10 @@
 use conewton_algebra::{OutOfMemory, interrupt};
 use conewton_cones::ConeError;
 
+use super::measured::Measured;
+use crate::statement::watch::is_interruption;
 use crate::statement::{Error, Observer, Phase, Record, Settings, Snapshot, Solution, Status};
+use crate::termination::{Judge, Verdict};
 
 /// Why a method ended early: a limit, which still yields a solution, or an error.
 pub(crate) enum Halt {
@@ -27,7 +30,7 @@ impl Halt {
 
 impl From<Error> for Halt {
     fn from(error: Error) -> Self {
-        Self::Error(error)
+        if is_interruption(&error) { Self::Status(Status::TimeLimit) } else { Self::Error(error) }
     }
 }
 
@@ -43,14 +46,14 @@ impl From<ConeError> for Halt {
     }
 }
 
-/// Looks at the solution of a reduced problem, and names the tolerance to go on to if it will not do.
-pub(crate) type Judge<'a> = dyn FnMut(&Solution) -> Result<Option<f64>, Error> + 'a;
+/// The verdict on the problem as it was given, for a solution of a reduced one.
+pub(crate) type Appeal<'a> = dyn FnMut(&Solution) -> Result<Verdict, Error> + 'a;
 
 pub(crate) struct Monitor<'a> {
     pub settings: &'a Settings,
     pub history: Vec<Record>,
     observer: Option<&'a mut Observer<'a>>,
-    pub judge: Option<&'a mut Judge<'a>>,
+    pub appeal: Option<&'a mut Appeal<'a>>,
     constant: f64,
     stop_asked: bool,
 }
@@ -62,7 +65,21 @@ impl<'a> Monitor<'a> {
         constant: f64,
         observer: Option<&'a mut Observer<'a>>,
     ) -> Self {
-        Self { settings, history: Vec::new(), observer, judge: None, constant, stop_asked: false }
+        Self { settings, history: Vec::new(), observer, appeal: None, constant, stop_asked: false }
+    }
+
+    pub fn judge(&self) -> Judge {
+        Judge::new(self.settings.tolerance)
+    }
+
+    /// Whether a point is a solution. If its problem is a reduced one, it must be so of the one
+    /// given, and then gets that verdict.
+    pub fn accepts(&mut self, found: &mut Measured) -> Result<bool, Error> {
+        let judge = self.judge();
+        if let Some(appeal) = self.appeal.as_mut().filter(|_| judge.accepts(found.verdict)) {
+            found.verdict = appeal(&found.solution)?;
+        }
+        Ok(judge.accepts(found.verdict))
     }
 
     /// Records an iteration. Only the first start is one: a later method's start is not a step.
@@ -81,6 +98,13 @@ impl<'a> Monitor<'a> {
             self.stop_asked |= observer(&record, snapshot)?;
         }
         Ok(())
+    }
+
+    /// Records an iteration of a problem that serves this one, whose point is `x` in this one's
+    /// terms. Returns whether it must stop.
+    pub fn relay(&mut self, record: Record, x: &dyn Fn() -> Vec<f64>) -> Result<bool, Error> {
+        self.record(record, &|| Snapshot { x: x(), raw: None })?;
+        Ok(self.permit_step().is_err())
     }
 
     /// Called before each step: halts if a limit or the observer forbids it.

@@ -2,22 +2,21 @@
 
 use std::mem::discriminant;
 
-use conewton_algebra::{interrupt, vector};
+use conewton_algebra::interrupt;
 
-use super::verdict;
+use super::given;
 use super::workspace::Workspace;
+use crate::certificate::Certificate;
 use crate::methods::structured::ProjectionForm;
 use crate::reductions::{Reduced, Reduction};
 use crate::run::{Halt, Monitor};
 use crate::statement::measure::INACCURATE;
 use crate::statement::{
-    BackEnd, Error, Map, Objective, Problem, Record, Settings, Snapshot, Solution, Start, Status,
+    BackEnd, Error, Map, Objective, Problem, Record, Snapshot, Solution, Start, Status,
 };
+use crate::termination::{Judge, Verdict};
 
-/// The margin on a tighter tolerance, when a solution has lost digits on the way back.
-const TIGHTER: f64 = 0.3;
-/// Below this it would only fight rounding, which Newton steps on the given problem mend at once.
-const WITHIN_REACH: f64 = 2e-13;
+/// An error within this factor of the tolerance is not worth a second solve.
 const LAST_DIGIT: f64 = 10.0;
 
 /// What is known of a problem's reductions.
@@ -41,14 +40,6 @@ pub(super) struct Presolved {
 pub(super) enum Outcome {
     Stands(Solution),
     Fails(Solution),
-}
-
-/// A solution of the reduced problem, and the same restored.
-struct Attempt {
-    inner: Solution,
-    answer: Solution,
-    /// Whether the method had its answer judged, and so went on for as long as that was of use.
-    was_judged: bool,
 }
 
 impl Presolve {
@@ -135,127 +126,108 @@ impl Presolved {
         start: &Start,
         monitor: &mut Monitor,
     ) -> Result<Outcome, Error> {
-        let (tolerance, both) =
-            (monitor.settings.tolerance, (&self.reduced.stacking, &self.reduced.chain));
+        let (judge, both) = (monitor.judge(), (&self.reduced.stacking, &self.reduced.chain));
         let warm =
             start.warm.as_ref().map(|(x, y)| both.reduce_point(problem, x, y)).transpose()?;
-        let mut found = self.solve_reduced(problem, warm, tolerance, monitor)?;
-        if let Some(tighter) = tighter(&found.inner, &found.answer, tolerance)
-            && found.inner.status == Status::Optimal
-            && !found.was_judged
-            && monitor.permit_step().is_ok()
-        {
-            let warm = Some((found.inner.x, found.inner.multipliers));
-            let second = self.solve_reduced(problem, warm, tighter, monitor)?;
-            let is_better = second.answer.error < found.answer.error;
-            found.answer = if is_better { second.answer } else { found.answer };
-            found.inner = second.inner;
-        }
-        let Attempt { inner, answer, .. } = found;
+        let (inner, (answer, verdict)) = self.solve_reduced(problem, warm, monitor)?;
+        let tolerance = judge.tolerance();
         // A second solve is not worth a last digit, nor several where it would cost far more.
         let enough =
             INACCURATE.min(if self.is_decisive { f64::INFINITY } else { LAST_DIGIT * tolerance });
-        let status = match (inner.status, monitor.permit_step()) {
-            (Status::Optimal | Status::Inaccurate, _) if answer.error <= tolerance => {
-                Status::Optimal
+        // Digits that were lost on the way back can be had again from the problem as given.
+        let is_final = inner.error > tolerance && verdict.error() <= enough;
+        let status = match monitor.permit_step() {
+            _ if answer.certificate.is_some() => inner.status,
+            _ if judge.accepts(verdict) || (is_final && inner.status == Status::Inaccurate) => {
+                answer.status
             }
-            (status, _) if answer.certificate.is_some() => status,
-            (Status::Inaccurate, _) if answer.error <= enough => Status::Inaccurate,
-            (_, Err(halt)) => Halt::settle(Err(halt))?,
-            _ => return Ok(Outcome::Fails(answer)),
+            Err(halt) => Halt::settle(Err(halt))?,
+            Ok(()) => return Ok(Outcome::Fails(answer)),
         };
         Ok(Outcome::Stands(Solution { status, ..answer }))
     }
 
+    /// The reduced problem's solution, and the same restored.
     /// Its steps go into the same history, and the observer sees them in the given problem's terms.
     fn solve_reduced(
         &mut self,
         problem: &Problem,
         warm: Option<(Vec<f64>, Vec<f64>)>,
-        tolerance: f64,
         monitor: &mut Monitor,
-    ) -> Result<Attempt, Error> {
+    ) -> Result<(Solution, (Solution, Verdict)), Error> {
         let Reduced { stacking, chain, problem: reduced, .. } = &self.reduced;
-        let wanted = monitor.settings.tolerance;
-        let settings = Settings { tolerance, ..monitor.settings.clone() };
+        let (settings, judge) = (monitor.settings, monitor.judge());
         let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
             let record = Record { objective: chain.restore_objective(record.objective), ..*record };
-            let restored = || (stacking, chain).restore_x(problem, &snapshot().x);
-            monitor.record(record, &|| Snapshot { x: restored(), raw: None })?;
-            Ok(monitor.permit_step().is_err())
+            monitor.relay(record, &|| (stacking, chain).restore_x(problem, &snapshot().x))
         };
-        let mut judged = None;
-        let mut judge = |inner: &Solution| {
-            let answer = restore(&self.reduced, problem, inner, wanted)?;
-            let tighter = tighter(inner, &answer, wanted);
-            judged = Some((inner.clone(), answer));
-            Ok(tighter)
+        // The last solution that was restored, since that can cost more than a step.
+        let mut last = None::<(Solution, (Solution, Verdict))>;
+        let is_same = |a: &Solution, b: &Solution| a.x == b.x && a.multipliers == b.multipliers;
+        let mut appeal = |inner: &Solution| {
+            let seen = match last.take().filter(|seen| is_same(&seen.0, inner)) {
+                Some(seen) => seen,
+                None => (inner.clone(), restore(&self.reduced, problem, inner, judge)?),
+            };
+            Ok(last.insert(seen).1.1)
         };
         let inner = {
-            let mut monitor = Monitor::new(&settings, reduced.constant(), Some(&mut observer));
-            monitor.judge = Some(&mut judge);
+            let mut monitor = Monitor::new(settings, reduced.constant(), Some(&mut observer));
+            monitor.appeal = Some(&mut appeal);
             let start = Start { warm, ..Start::default() };
             match self.workspace.solve_structured(reduced, &start, &mut monitor)? {
                 Some(solution) => solution,
                 None => self.workspace.solve_general(reduced, &start, &mut monitor)?,
             }
         };
-        let was_judged = judged.is_some();
-        let answer = match judged {
-            Some((seen, answer)) if seen.x == inner.x && seen.multipliers == inner.multipliers => {
-                answer
-            }
-            _ => restore(&self.reduced, problem, &inner, wanted)?,
-        };
-        Ok(Attempt { inner, answer, was_judged })
+        let answer =
+            match last.filter(|seen| is_same(&seen.0, &inner) && inner.certificate.is_none()) {
+                Some((_, answer)) => answer,
+                None => restore(&self.reduced, problem, &inner, judge)?,
+            };
+        Ok((inner, answer))
     }
 }
 
-/// The point in the given terms with its error there, and a certificate if that holds there.
+/// The point in the given terms with its verdict there, and a certificate if that holds there.
 fn restore(
     reduced: &Reduced,
     problem: &Problem,
     inner: &Solution,
-    tolerance: f64,
-) -> Result<Solution, Error> {
+    judge: Judge,
+) -> Result<(Solution, Verdict), Error> {
     let Reduced { given, stacking, chain, .. } = reduced;
-    let unit = |v: Vec<f64>| vector::scaled(&v, 1.0 / vector::largest(&v));
     // What is returned must be whole, even after a limit.
     interrupt::watch(None, || {
         let (x, mut y) = chain.restore_point(problem, &inner.x, &inner.multipliers);
         let mut x = stacking.restore_x(problem, &x);
-        let (mut objective, mut errors) = verdict::measure(given, &x, &mut y)?;
+        let (mut objective, mut errors, mut verdict) =
+            given::measure(given, (&x, &mut y), judge, &[])?;
         // An eliminated variable passes its bound by the error of a row whose terms may be far
         // larger. That error belongs in the row.
-        if errors.feasibility > tolerance {
-            let inside = given.within_bounds(&x);
-            let found = verdict::measure(given, &inside, &mut y)?;
-            if found.1.worst() < errors.worst() {
-                (x, (objective, errors)) = (inside, found);
+        if let Some(inside) =
+            (!judge.accepts(verdict)).then(|| given.within_bounds(&x)).filter(|inside| *inside != x)
+        {
+            let found = given::measure(given, (&inside, &mut y), judge, &[])?;
+            if found.2.error() < verdict.error() {
+                (x, (objective, errors, verdict)) = (inside, found);
             }
         }
-        let certificate = match (inner.status, &inner.certificate) {
-            (Status::Infeasible, Some(weights)) => {
-                let mut weights = unit(chain.restore_weights(problem, weights));
-                verdict::proves_infeasible(given, &mut weights, tolerance)?
-                    .then(|| stacking.restore_weights(problem, &weights))
-            }
-            (Status::Unbounded, Some(ray)) => {
-                let ray = unit(chain.restore_ray(problem, ray));
-                verdict::proves_unbounded(given, &ray, tolerance)?.then_some(ray)
-            }
-            _ => None,
+        let restored = |vector: &Vec<f64>| match inner.status {
+            Status::Infeasible => chain.restore_weights(problem, vector),
+            _ => chain.restore_ray(problem, vector),
         };
+        let found = inner
+            .certificate
+            .as_ref()
+            .map(|vector| given::certificate(given, inner.status, restored(vector)));
+        let certificate =
+            found.transpose()?.filter(Certificate::is_proof).map(|found| match found.status {
+                Status::Infeasible => stacking.restore_weights(problem, &found.vector),
+                _ => found.vector,
+            });
         let y = stacking.restore_multipliers(problem, &x, &y);
-        Ok(Solution {
-            certificate,
-            ..Solution::at(x, y, objective, errors.worst(), inner.back_end)
-        })
+        let solution = Solution::at(x, y, objective, errors.worst(), inner.back_end);
+        Ok((Solution { status: judge.status(verdict), certificate, ..solution }, verdict))
     })
-}
-
-/// The tolerance for the reduced problem that should make up for the digits lost on the way back.
-fn tighter(inner: &Solution, answer: &Solution, tolerance: f64) -> Option<f64> {
-    let tighter = TIGHTER * inner.error * tolerance / answer.error;
-    (answer.error > tolerance && tighter >= WITHIN_REACH).then_some(tighter)
 }

@@ -1,7 +1,8 @@
-//! The KKT error: each residual relative to the size of its own terms.
+//! The KKT error that is reported: each residual over one plus the largest of its kind of term.
+//! It steers the methods. Whether a point is a solution is for `termination` to say.
 
 use conewton_algebra::vector::{dot, greatest, largest, norm, sum_pairs, vectorised, worst};
-use conewton_cones::{Cone, Product};
+use conewton_cones::{Block, Cone, Product};
 
 /// The error up to which a solve that misses its tolerance is still `inaccurate`. That promises
 /// 1e-6; the margin is for the rounding of whoever checks it.
@@ -34,6 +35,7 @@ impl Errors {
 }
 
 /// A point with y in the dual cone and s in the cone, and the terms of its KKT conditions.
+#[derive(Clone, Copy)]
 pub(crate) struct Terms<'a> {
     pub cone: &'a Product,
     pub x: &'a [f64],
@@ -122,7 +124,7 @@ impl Terms<'_> {
         let (mut feasibility, mut products, all) = (0.0, 0.0, self.values);
         let partner = if self.is_data { s } else { all };
         for block in self.cone.blocks() {
-            let (rows, values) = (block.rows(), &all[block.rows()]);
+            let rows = block.rows();
             match block.cone {
                 Cone::Free(_) => {}
                 Cone::Zero(_) => {
@@ -141,19 +143,8 @@ impl Terms<'_> {
                     };
                 }
                 _ => {
-                    // The distance to s bounds the distance to the cone, without a decomposition.
-                    let violation = match block.cone {
-                        Cone::SecondOrder(_) => {
-                            most((norm(&values[1..]) - values[0]) / 2.0, -values[0])
-                        }
-                        _ => rows
-                            .clone()
-                            .map(|i| (self.values[i] - self.s[i]).powi(2))
-                            .sum::<f64>()
-                            .sqrt(),
-                    };
-                    // Nor can membership be known more finely than the block's terms are rounded.
-                    let violation = violation.max(0.0)
+                    // Membership cannot be known more finely than the block's terms are rounded.
+                    let violation = self.block_violation(block)
                         + 4.0 * f64::EPSILON * largest(&self.magnitudes[rows.clone()]);
                     if violation > feasibility * row(block.start).min(row(block.end - 1)) {
                         let (unit, size) =
@@ -169,9 +160,28 @@ impl Terms<'_> {
         (feasibility, products)
     }
 
+    /// How far the values of a block that is not separable lie outside it.
+    #[inline(always)]
+    pub fn block_violation(&self, block: &Block) -> f64 {
+        let (values, s) = (&self.values[block.rows()], &self.s[block.rows()]);
+        match block.cone {
+            Cone::SecondOrder(_) => {
+                most((norm(&values[1..]) - values[0]) / 2.0, -values[0]).max(0.0)
+            }
+            // The distance to s bounds the distance to the cone, without a decomposition.
+            _ => sum_pairs(values, s, |value, s| (value - s).powi(2)).sqrt(),
+        }
+    }
+
     /// The likely rounding error of the duality gap, which a huge x makes large.
-    fn gap_rounding(&self) -> f64 {
+    pub fn gap_rounding(&self) -> f64 {
         f64::EPSILON * sum_pairs(self.y, self.magnitudes, |y, terms| (y * terms).powi(2)).sqrt()
+    }
+
+    /// The relative rounding error of P x + c, where the largest entry of |P| |x| is `bent`. With a
+    /// huge x it can cancel a gradient by chance.
+    pub fn gradient_rounding(&self, bent: f64) -> f64 {
+        f64::EPSILON / 2.0 * bent / (1.0 + largest(self.linear).max(largest(self.gradient)))
     }
 
     /// The errors in the units that the terms have.

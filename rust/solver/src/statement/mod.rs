@@ -8,6 +8,7 @@ mod record;
 mod settings;
 mod solution;
 pub(crate) mod validate;
+pub(crate) mod watch;
 
 pub use conewton_systems::Choice as BackEnd;
 pub use error::Error;
@@ -16,3 +17,4 @@ pub use problem::{Bounds, Constraint, Map, Objective, Problem, Update};
 pub use record::{Observer, Phase, Record, Snapshot};
 pub use settings::{Method, Settings, Start};
 pub use solution::{Solution, Status};
+pub use watch::Poll;

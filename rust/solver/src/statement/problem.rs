@@ -11,6 +11,7 @@ use conewton_cones::Product;
 
 use super::error::Error;
 use super::function::{Estimates, Function};
+use super::watch::permit_call;
 
 #[derive(Clone)]
 pub enum Objective {
@@ -231,6 +232,7 @@ pub(crate) fn value_of(
     rows: usize,
     x: &[f64],
 ) -> Result<Vec<f64>, Error> {
+    permit_call()?;
     let value = function.value(x)?;
     if value.len() != rows {
         let name = index.map_or("objective".into(), |k| format!("constraints[{k}].fun"));
@@ -246,6 +248,7 @@ pub(crate) fn jacobian_of(
     rows: usize,
     x: &[f64],
 ) -> Result<Matrix, Error> {
+    permit_call()?;
     shaped(function.jacobian(x)?, (rows, x.len()), || {
         index.map_or("jac".into(), |k| format!("constraints[{k}].jac"))
     })

@@ -6,10 +6,11 @@ use super::growth::Growth;
 use super::progress::Progress;
 use super::start;
 use super::step::Path;
+use crate::certificate::{self, Conic};
 use crate::methods::finish::{self, Budget};
 use crate::model::{Model, Point, Quality};
-use crate::run::certificate::{self, CONVINCING, Certificate};
 use crate::run::{Halt, Run, Step};
+use crate::statement::measure::INACCURATE;
 use crate::statement::{Phase, Status};
 
 const MAX_STEPS: usize = 200;
@@ -30,8 +31,7 @@ const SECOND_CHANCE: f64 = 1e2;
 /// A larger problem that is solved gets a finish unless its error is below this already.
 const POLISHED: f64 = 1e-10;
 
-/// Follows the path until it solves the problem, yields a certificate or stalls. Returns the
-/// least violation of the constraints that it met.
+/// Follows the path until it solves the problem, yields a certificate or stalls.
 ///
 /// The plain path lets the units grow. The embedding, taken if there is no `growth`, diverges by
 /// design and leaves them alone.
@@ -39,24 +39,28 @@ pub(super) fn follow(
     run: &mut Run,
     model: &mut Model,
     mut growth: Option<&mut Growth>,
-) -> Result<f64, Halt> {
+) -> Result<(), Halt> {
     let mut pass = Pass::new(model, growth.is_none())?;
     for _ in 0..MAX_STEPS {
         growth.iter_mut().for_each(|growth| pass.fit_units(run, model, growth));
         let Quality { merit, scaled, .. } = pass.measure(run, model)?;
         let nearness = examine(run, model, &pass.path.point);
         if is_convinced(run) {
-            return Ok(pass.feasibility);
+            return Ok(());
         }
         let is_stalled = pass.progress.has_stalled(pass.step, merit, pass.path.level(), nearness);
         if is_stalled || model.data.cone.degree() == 0 {
             pass.examine_drift(run, model);
         }
         pass.try_finish(run, model, merit)?;
-        if run.is_solved() {
-            run.consult(model)?;
+        let was_strict = run.is_strict;
+        if run.has_candidate() {
+            if run.consult(model)? {
+                break;
+            }
+            pass.resume(run, model, was_strict)?;
         }
-        if run.is_solved() || is_stalled {
+        if is_stalled && run.is_strict == was_strict {
             break;
         }
         run.monitor.permit_step()?;
@@ -64,8 +68,7 @@ pub(super) fn follow(
             break;
         }
     }
-    finish_from_best(run, model)?;
-    Ok(pass.feasibility)
+    finish_from_best(run, model)
 }
 
 /// The path, and what the loop remembers of it.
@@ -78,8 +81,6 @@ struct Pass {
     progress: Progress,
     retreats: usize,
     finish_below: f64,
-    /// The least violation met.
-    feasibility: f64,
 }
 
 impl Pass {
@@ -93,7 +94,6 @@ impl Pass {
             progress: Progress::new(homogeneous),
             retreats: 0,
             finish_below: FINISH_BELOW,
-            feasibility: f64::INFINITY,
         })
     }
 
@@ -102,21 +102,29 @@ impl Pass {
         self.progress.rescale(growth.follow(run, model, points));
     }
 
+    /// Comes back to the path's point, after the judge has refused the best one.
+    fn resume(&mut self, run: &Run, model: &mut Model, was_strict: bool) -> Result<(), Halt> {
+        model.differentiate(run.problem, &self.path.point)?;
+        model.take_residual(&self.path.point);
+        if !was_strict {
+            self.progress.forget_merit();
+            self.finish_below = FINISH_BELOW;
+        }
+        Ok(())
+    }
+
     /// Evaluates and reports the point, and returns its error.
     fn measure(&mut self, run: &mut Run, model: &mut Model) -> Result<Quality, Halt> {
         model.visit(run.problem, &mut self.path.point)?;
         let step = Step { level: self.path.mu(), ..self.step };
-        let quality = run.report(model, &self.path.point, step)?;
-        self.feasibility = self.feasibility.min(quality.errors.feasibility);
-        Ok(quality)
+        Ok(run.report(model, &self.path.point, step)?)
     }
 
     /// Where x drifts off at a steady pace, its steps show the ray long before x does.
     fn examine_drift(&self, run: &mut Run, model: &Model) {
-        if self.step.phase == Phase::Path && !run.is_solved() {
+        if self.step.phase == Phase::Path && !run.has_candidate() {
             let x = vector::difference(&self.path.point.x, &self.previous.x);
-            let drift = Point { x, ..model.data.origin() };
-            keep_better(run, certificate::extract(model, &drift, Status::Unbounded));
+            keep_better(run, model, Status::Unbounded, &x);
         }
     }
 
@@ -145,7 +153,7 @@ impl Pass {
 }
 
 fn is_convinced(run: &Run) -> bool {
-    run.certificate.as_ref().is_some_and(|found| found.error <= CONVINCING) && !run.is_solved()
+    run.certificate.as_ref().is_some_and(|found| found.is_convincing()) && !run.has_candidate()
 }
 
 /// A last try, once the path has stalled near a solution.
@@ -156,6 +164,9 @@ fn finish_from_best(run: &mut Run, model: &mut Model) -> Result<(), Halt> {
         let budget = Budget::new(8, usize::from(!model.system.has_schur_matrix()));
         finish::from_multiplier(run, model, best, lambda, budget)?;
     }
+    if run.best.as_ref().is_some_and(|best| best.1.errors.worst() <= INACCURATE.max(run.aim)) {
+        run.consult(model)?;
+    }
     Ok(())
 }
 
@@ -164,11 +175,16 @@ fn finish_from_best(run: &mut Run, model: &mut Model) -> Result<(), Halt> {
 fn finish_budget(run: &Run, model: &Model, is_converging: bool) -> Option<Budget> {
     let is_small = model.data.variables() + model.data.cone.dim() <= SMALL;
     let is_rough = run.best_merit() > if is_small { FULL_PRECISION } else { POLISHED };
-    let is_due =
-        if run.is_solved() { is_rough && !model.system.has_schur_matrix() } else { is_converging };
+    let is_due = if run.has_candidate() {
+        is_rough && !model.system.has_schur_matrix()
+    } else {
+        is_converging
+    };
     is_due.then(|| {
         let budget = match is_small {
-            true => Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.is_solved())) },
+            true => {
+                Budget { goal: FULL_PRECISION, ..Budget::new(6, usize::from(run.has_candidate())) }
+            }
             false => Budget::new(5, 0),
         };
         match budget.setbacks > 0 || model.data.cone.is_symmetric() {
@@ -181,18 +197,19 @@ fn finish_budget(run: &Run, model: &Model, is_converging: bool) -> Option<Budget
 /// Keeps the best certificate in the point last assessed, and returns how near it is to one.
 fn examine(run: &mut Run, model: &Model, point: &Point) -> f64 {
     let (to_infeasible, to_unbounded) = certificate::nearness(model, point);
-    for (status, nearness) in
-        [(Status::Infeasible, to_infeasible), (Status::Unbounded, to_unbounded)]
+    for (status, nearness, source) in
+        [(Status::Infeasible, to_infeasible, &point.y), (Status::Unbounded, to_unbounded, &point.x)]
     {
         if nearness <= SUSPICIOUS {
-            keep_better(run, certificate::extract(model, point, status));
+            keep_better(run, model, status, source);
         }
     }
     to_infeasible.min(to_unbounded)
 }
 
-fn keep_better(run: &mut Run, found: Certificate) {
-    if run.certificate.as_ref().is_none_or(|kept| found.error < kept.error) {
+fn keep_better(run: &mut Run, model: &Model, status: Status, source: &[f64]) {
+    let found = Conic::of_model(model).extract(status, source);
+    if run.certificate.as_ref().is_none_or(|kept| found.is_better_than(kept)) {
         run.certificate = Some(found);
     }
 }

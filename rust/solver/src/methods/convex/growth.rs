@@ -63,9 +63,8 @@ impl Growth {
     /// Returns to the first units, so that no solve depends on where an earlier one strayed.
     /// Returns whether they had changed.
     pub fn undo(&mut self, run: &mut Run, model: &mut Model) -> bool {
-        let Some(Units { columns, rows, objective }) = self.total.take() else { return false };
-        let [columns, rows] = [columns, rows].map(|v| v.into_iter().map(f64::recip).collect());
-        adopt(run, model, &Units { columns, rows, objective: 1.0 / objective });
+        let Some(total) = self.total.take() else { return false };
+        adopt(run, model, &total.inverse());
         true
     }
 }

@@ -33,6 +33,11 @@ impl Progress {
         self.least[1] *= factor;
     }
 
+    /// Notes that the merit has a new meaning.
+    pub fn forget_merit(&mut self) {
+        (self.least[0], self.idle) = (f64::INFINITY, 0);
+    }
+
     pub fn has_stalled(&mut self, step: Step, merit: f64, mu: f64, nearness: f64) -> bool {
         // Near the end a falling mu alone is no progress: rounding has taken over the residuals.
         let is_late = self.least[0] <= INACCURATE;

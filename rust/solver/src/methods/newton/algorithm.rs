@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use conewton_algebra::interrupt;
 use conewton_algebra::vector::{self, dot, norm};
 use conewton_systems::{Equalities, damped_normal_solve};
 
 use super::equations::{Equations, Iterate};
 use super::jacobian::Jacobian;
+use super::root;
 use crate::run::{Halt, Monitor};
 use crate::statement::{Error, Phase, Problem, Record, Settings, Solution, Start, Status};
+use crate::termination::Course;
 
 /// A gradient of the merit function counts as zero below this share of |H|: the decrease along
 /// it, of the order of its square, would be lost to rounding in the line search.
@@ -43,10 +46,34 @@ pub(crate) fn solve(
     Ok(Solution { status, back_end: search.jacobian.back_end(), ..best })
 }
 
+/// The unknowns (u, lambda) that a start means, whatever time is left.
+pub(crate) fn raw_start(problem: &Problem, start: &Start) -> Result<(Vec<f64>, Vec<f64>), Error> {
+    let mut u = interrupt::watch(None, || Equations::new(problem)?.start(start))?;
+    let lambda = u.split_off(problem.variables);
+    Ok((u, lambda))
+}
+
 impl Search<'_> {
     fn algorithm_1(&mut self, mut current: Iterate, monitor: &mut Monitor) -> Result<Status, Halt> {
-        let settings = monitor.settings;
-        while current.norm() >= settings.tolerance {
+        let (settings, judge) = (monitor.settings, monitor.judge());
+        let first = [&current.x, &current.gradient, &current.values].map(Vec::clone);
+        loop {
+            if current.norm() < settings.tolerance {
+                let course = Course::between(
+                    first.each_ref().map(Vec::as_slice),
+                    [&current.x, &current.gradient, &current.values],
+                );
+                let (verdict, doubt) = root::verdict(&self.equations, &current, &course, judge)?;
+                // No step mends the error of finite differences.
+                let is_blind = !(doubt <= settings.tolerance);
+                if judge.accepts(verdict) || is_blind {
+                    let best = self.best.iter_mut().filter(|_| is_blind);
+                    best.for_each(|(_, best)| {
+                        best.error = vector::worst(best.error, doubt).min(f64::INFINITY)
+                    });
+                    return Ok(judge.status(verdict));
+                }
+            }
             monitor.permit_step()?;
             let is_regular = self.jacobian.factor(&self.equations, &current)?;
             let gradient = self.merit_gradient(&current, false);
@@ -77,7 +104,6 @@ impl Search<'_> {
             self.report(&next, phase, step_length, monitor)?;
             current = next;
         }
-        Ok(Status::Optimal)
     }
 
     /// J' H: the gradient of theta = |H|^2 / 2, or of its feasibility part alone.

@@ -248,6 +248,11 @@ impl<'a> Equations<'a> {
     }
 
     pub fn errors(&self, iterate: &Iterate) -> Errors {
+        self.with_terms(iterate, |terms| terms.plain_errors())
+    }
+
+    /// What `measure` makes of the terms of an iterate's KKT conditions.
+    pub fn with_terms<R>(&self, iterate: &Iterate, measure: impl FnOnce(Terms) -> R) -> R {
         let (n, mut magnitudes) = (iterate.x.len(), vec![0.0; iterate.y.len()]);
         self.jacobian(iterate).multiply_magnitudes(&iterate.x, &mut magnitudes);
         let linear = match &self.problem.objective {
@@ -268,7 +273,7 @@ impl<'a> Equations<'a> {
             residual: &iterate.residual[..n],
             is_data: self.problem.is_data(),
         };
-        terms.plain_errors()
+        measure(terms)
     }
 
     pub fn solution(&self, iterate: &Iterate, error: f64, back_end: &'static str) -> Solution {

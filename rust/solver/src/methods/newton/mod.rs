@@ -4,8 +4,9 @@ mod algorithm;
 mod derivative;
 mod equations;
 mod jacobian;
+mod root;
 
-pub(crate) use algorithm::solve;
+pub(crate) use algorithm::{raw_start, solve};
 pub use derivative::Derivative;
 pub(crate) use equations::Equations;
 pub(crate) use jacobian::Jacobian;

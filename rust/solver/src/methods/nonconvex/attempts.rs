@@ -51,10 +51,8 @@ fn attempt(
         run.report(model, &path.point, Step::START)?;
         restoration::seek_interior(run, model, &mut path)?;
     }
-    let tolerance = run.tolerance;
-    let outcome = follow(run, model, path);
-    run.tolerance = tolerance;
-    outcome
+    run.aim = run.judge.tolerance();
+    follow(run, model, path)
 }
 
 /// Whether a failure may be the path's own doing. Iterates that run away while feasible are not.
@@ -65,8 +63,8 @@ fn is_worth_another(run: &Run, status: Status) -> bool {
 }
 
 /// Follows the path from the start again, in another way. The run and the model are left with
-/// whichever attempt did better. Also returns whether both ended on the same feasible value, as they
-/// do at a kink or in noise, where no further attempt can help.
+/// whichever attempt did better. Also returns whether both ended on the same feasible value, as
+/// they do at a kink or in noise, where no further attempt can help.
 fn attempt_anew(
     run: &mut Run,
     model: &mut Model,
@@ -81,7 +79,7 @@ fn attempt_anew(
         run.lowest.as_ref().map(|kept| model.data.export_objective(kept.0.objective))
     };
     let before = lowest(run, model);
-    let mut again = Run::new(problem, run.monitor, run.tolerance);
+    let mut again = Run::new(problem, run.monitor, run.judge);
     let outcome = attempt(&mut again, &mut fresh, point, None, manner);
     let after = lowest(&again, &fresh);
     let agree = |share: f64| {

@@ -7,14 +7,16 @@ use super::barrier::Barrier;
 use super::direction::Direction;
 use super::filter::Score;
 use crate::model::{Model, Point};
+use crate::reductions::Units;
 use crate::run::Halt;
 use crate::run::Step;
 use crate::statement::{Phase, Problem};
+use crate::termination::NEGLIGIBLE_CURVATURE;
 
-/// Curvature no more negative than this, beside the Hessian's size, is within the error of a
-/// point that is only nearly stationary. Beyond the second it is past doubt.
-pub(super) const NEGLIGIBLE: f64 = 1e-6;
+/// Curvature that differences show beyond this share is past doubt.
 const CERTAIN: f64 = 1e-3;
+/// On the way, curvature below this share of the Hessian's size is left to the steps.
+const NEGLIGIBLE: f64 = 1e-6;
 const REGULARISATION: Shift = Shift { primal: 0.0, dual: 1e-9 };
 const INVERSE_ITERATIONS: usize = 20;
 /// Without a Hessian: the gradients spent on seeking curvature, and the relative step between
@@ -26,36 +28,65 @@ const MAX_HALVINGS: usize = 30;
 pub(super) enum Escape {
     Left(Step),
     NoCurvature,
-    /// The curvature leads where the functions are not defined, or too many saddles have been left.
+    /// The curvature leads where the functions are not defined.
     Blocked,
+    /// Too many saddles have been left already. This one would have gained so much.
+    Spent(f64),
 }
 
-/// The direction that the last factor gives for `force`, and the curvature along it for unit length.
+/// The direction that the last factor gives for `force`, and the curvature along it for unit
+/// length.
 struct Bend {
     force: Vec<f64>,
     curvature: f64,
-}
-
-pub(super) fn hessian_size(model: &Model) -> f64 {
-    largest(model.hessian().values()).max(1e-2)
 }
 
 impl Barrier {
     /// Steps along negative curvature of the barrier problem, if it has any that lowers the
     /// Lagrangian. Leaves the model differentiated and assessed at the current point.
     pub fn leave_saddle(&mut self, problem: &Problem, model: &mut Model) -> Result<Escape, Halt> {
+        self.leave_bend(problem, model, NEGLIGIBLE)
+    }
+
+    /// The same for whatever curvature the judge has seen, in the units that showed it.
+    pub fn leave_weak_saddle(
+        &mut self,
+        units: Option<&Units>,
+        problem: &Problem,
+        model: &mut Model,
+    ) -> Result<Escape, Halt> {
+        let Some(units) = units else {
+            return self.leave_bend(problem, model, NEGLIGIBLE_CURVATURE);
+        };
+        self.rescale(units);
+        let escape =
+            model.in_units(units, |model| self.leave_bend(problem, model, NEGLIGIBLE_CURVATURE));
+        self.rescale(&units.inverse());
+        model.take_residual(&self.point);
+        match escape? {
+            Escape::Spent(gain) => Ok(Escape::Spent(gain / units.objective)),
+            escape => Ok(escape),
+        }
+    }
+
+    fn leave_bend(
+        &mut self,
+        problem: &Problem,
+        model: &mut Model,
+        negligible: f64,
+    ) -> Result<Escape, Halt> {
         let is_ready = model.differentiate(problem, &self.point)?
             && model.curve(problem, &self.point)?
             && self.scaling.update(&self.point.s, &self.point.y);
         let bend = match (is_ready, model.curvature.is_known()) {
             (false, _) => None,
-            (true, true) => self.bend_by_factors(model)?,
+            (true, true) => self.bend_by_factors(model, negligible)?,
             (true, false) => self.bend_by_gradients(problem, model)?,
         };
         let mut escape = Escape::NoCurvature;
         if let Some(bend) = bend {
             match self.follow(problem, model, &bend)? {
-                Some(_) if self.escapes_left == 0 => escape = Escape::Blocked,
+                Some((gain, ..)) if self.escapes_left == 0 => escape = Escape::Spent(gain),
                 Some((gain, length, trial)) if model.differentiate(problem, &trial)? => {
                     self.escape_to(model, trial, gain);
                     escape = Escape::Left(Step { phase: Phase::Curvature, length, level: self.mu });
@@ -65,7 +96,7 @@ impl Barrier {
             }
         }
         model.differentiate(problem, &self.point)?;
-        model.assess(problem, &self.point, 0.0);
+        model.assess(problem, &self.point);
         Ok(escape)
     }
 
@@ -93,14 +124,14 @@ impl Barrier {
     }
 
     /// Inverse iteration, with a shift within a factor of 3 of the most negative eigenvalue.
-    fn bend_by_factors(&self, model: &mut Model) -> Result<Option<Bend>, Halt> {
-        let (least, operator) = (NEGLIGIBLE * hessian_size(model), &self.scaling.operator);
+    fn bend_by_factors(&self, model: &mut Model, negligible: f64) -> Result<Option<Bend>, Halt> {
+        let (least, operator) = (negligible * model.hessian_size(), &self.scaling.operator);
         let mut primal = least;
         while model.factor(operator, Shift { primal, dual: 0.0 }, REGULARISATION)?
             != Pivots::Definite
         {
             primal *= 3.0;
-            if primal > 1e12 * least {
+            if primal > 1e15 * least {
                 return Ok(None);
             }
         }
@@ -129,10 +160,10 @@ impl Barrier {
         model: &mut Model,
     ) -> Result<Option<Bend>, Halt> {
         let (here, n) = (&self.point, self.point.x.len());
-        model.assess(problem, here, 0.0);
+        model.assess(problem, here);
         let (base, mut left) = (model.slopes.residual.clone(), self.random_force());
         let (mut force, mut first, mut last) = (vec![0.0; n], 0.0f64, f64::INFINITY);
-        let shift = Shift { primal: NEGLIGIBLE * hessian_size(model), dual: 0.0 };
+        let shift = Shift { primal: NEGLIGIBLE * model.hessian_size(), dual: 0.0 };
         if model.factor(&self.scaling.operator, shift, REGULARISATION)? != Pivots::Definite {
             return Ok(None);
         }

@@ -2,7 +2,7 @@
 
 use super::barrier::Barrier;
 use super::restoration;
-use super::verdict::Verdict;
+use super::verdict::Next;
 use super::walk::Walk;
 use crate::methods::finish::{self, Budget};
 use crate::model::{Model, Quality};
@@ -11,14 +11,14 @@ use crate::statement::Status;
 use crate::statement::measure::INACCURATE;
 
 pub(super) fn follow(run: &mut Run, model: &mut Model, path: Barrier) -> Result<Status, Halt> {
-    let mut walk = Walk::new(run, path);
+    let mut walk = Walk::new(path);
     loop {
         let Some(quality) = walk.measure(run, model)? else { return Ok(Status::Diverging) };
         walk.try_finish(run, model, quality)?;
         match walk.judge(run, model, quality)? {
-            Verdict::End(status) => return Ok(status),
-            Verdict::Moved => continue,
-            Verdict::GoOn => run.monitor.permit_step()?,
+            Next::End(status) => return Ok(status),
+            Next::Moved => continue,
+            Next::GoOn => run.monitor.permit_step()?,
         }
         if !walk.advance(run, model, quality)?
             && let Some(status) = walk.recover(run, model, quality)?
@@ -36,7 +36,7 @@ impl Walk {
         quality: Quality,
     ) -> Result<(), Halt> {
         if self.watch.should_finish(run, model, &self.path, quality, self.step) {
-            let budget = Budget::new(if run.is_solved() { 1 } else { 8 }, 1);
+            let budget = Budget::new(if run.has_candidate() { 1 } else { 8 }, 1);
             finish::from_path(run, model, &self.path.point, &self.previous, budget)?;
             self.watch.postpone_finish(quality.scaled.worst());
         }
@@ -51,7 +51,7 @@ impl Walk {
         quality: Quality,
     ) -> Result<bool, Halt> {
         if run.monitor.history.len() > 1 && !self.path.schedule.is_steady {
-            let may_rise = quality.errors.worst() > self.tolerance;
+            let may_rise = quality.errors.worst() > run.judge.tolerance();
             self.revise_units(run, model, may_rise);
         }
         self.previous.copy_from(&self.path.point);
@@ -73,7 +73,7 @@ impl Walk {
     ) -> Result<Option<Status>, Halt> {
         run.monitor.permit_step()?;
         // A feasible point with no way on may be as good as the functions can show.
-        if quality.scaled.feasibility <= self.tolerance && self.watch.note_failure() {
+        if quality.scaled.feasibility <= run.judge.tolerance() && self.watch.note_failure() {
             return Ok(None);
         }
         let status = restoration::recover(run, model, &mut self.path)?;
@@ -85,5 +85,5 @@ impl Walk {
 /// A mu whose gap meets the tolerance with room to spare, in both the user's units and the model's.
 fn least_mu(run: &Run, model: &Model, path: &Barrier, merit: f64) -> f64 {
     let unit = model.data.units.objective.clamp(1e-4, 1.0);
-    (unit * run.tolerance / (10.0 * path.degree.max(1.0))).min(1e-3 * merit)
+    (unit * run.aim / (10.0 * path.degree.max(1.0))).min(1e-3 * merit)
 }

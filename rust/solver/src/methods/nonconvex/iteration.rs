@@ -27,8 +27,9 @@ const JAMMED_VIOLATION: f64 = 1e-3;
 const BENT: usize = 15;
 /// Beside the gradient, the multiplier of an equality that has lost all meaning.
 const INFLATED: f64 = 1e10;
-/// A smaller one has too, if the Hessian has been indefinite for so many steps. Rows that are nearly
-/// dependent then swell it with a curvature that they cancel themselves, and the steps crawl.
+/// A smaller one has too, if the Hessian has been indefinite for so many steps. Rows that are
+/// nearly dependent then swell it with a curvature that they cancel themselves, and the steps
+/// crawl.
 const BENDING: f64 = 1e3;
 const BENDING_STEPS: usize = 3;
 /// A relative residual that spoils a direction.
@@ -123,7 +124,7 @@ impl Barrier {
             self.shifts.is_degenerate = true;
             self.point.y.fill(0.0);
             self.centre_multipliers(model);
-            model.assess(problem, &self.point, 0.0);
+            model.assess(problem, &self.point);
         }
     }
 
@@ -139,8 +140,9 @@ impl Barrier {
         most(&self.point.y) > limit * (1.0 + largest(&model.slopes.gradient))
     }
 
-    /// Where the linearised equalities cannot be met within the bounds, steps shrink and multipliers
-    /// swell without end. For a while the equalities are then met only in the least-squares sense.
+    /// Where the linearised equalities cannot be met within the bounds, steps shrink and
+    /// multipliers swell without end. For a while the equalities are then met only in the
+    /// least-squares sense.
     fn relax_if_jammed(&mut self, problem: &Problem, model: &mut Model) {
         let equalities = model.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
         let rows: Vec<usize> = equalities.flat_map(|block| block.rows()).collect();
@@ -161,7 +163,7 @@ impl Barrier {
             rows.iter().for_each(|&i| self.point.y[i] = 0.0);
             self.filter.clear();
             self.counts.blocked = 0;
-            model.assess(problem, &self.point, 0.0);
+            model.assess(problem, &self.point);
         }
     }
 

@@ -12,7 +12,7 @@ mod iteration;
 mod line_search;
 mod origin;
 mod plan;
-mod prospect;
+
 mod relaxation;
 mod restoration;
 mod schedule;
@@ -27,17 +27,19 @@ mod watch;
 use crate::model::Model;
 use crate::run::{Halt, Run};
 use crate::statement::{Start, Status};
+use crate::termination::Trail;
 use origin::Sizing;
 use warm::{is_nearly_solved, resolve};
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<Status, Halt> {
     let (problem, mut given, mut multipliers) = (run.problem, start.x.as_deref(), None);
+    run.trail.is_warm = start.warm.is_some();
     if let Some((x, y)) = &start.warm {
         problem.restart_estimates();
         if let Some(point) = origin::warm_point(problem, model, x, y)?
             && resolve(run, model, point)?
         {
-            return Ok(Status::Optimal);
+            return Ok(run.status());
         }
         // Where Newton steps had no Hessian, their failure says little against the point.
         if given.is_none_or(|given| given == x) || !model.curvature.is_known() {
@@ -45,6 +47,9 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
         }
         run.monitor.permit_step()?;
         (*model, run.best) = (Model::new(problem, model.system.choice)?, None);
+        if multipliers.is_none() {
+            run.trail = Trail::default();
+        }
     }
     problem.restart_estimates();
     let (point, sizing) = origin::cold_point(problem, model, given, Sizing::Either)?;
@@ -52,7 +57,7 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
         && is_nearly_solved(run, model, &point)?
         && resolve(run, model, point.clone())?
     {
-        return Ok(Status::Optimal);
+        return Ok(run.status());
     }
     let warm = multipliers.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
     attempts::solve(run, model, (point, sizing), warm.map(|point| point.y), given)

@@ -33,7 +33,8 @@ pub(super) enum Progress {
 pub(super) struct Relaxation {
     elastic: Elastic,
     pub inner: Barrier,
-    /// The same point in the original problem. Each slack is its row's value where that is interior.
+    /// The same point in the original problem. Each slack is its row's value where that is
+    /// interior.
     pub outer: Point,
     attraction: f64,
 }
@@ -107,14 +108,14 @@ impl Relaxation {
         if !relaxed.differentiate(problem, &inner.point)? {
             return Ok(Progress::Failed);
         }
-        let error = relaxed.assess(problem, &inner.point, 0.0).errors.worst();
+        let error = relaxed.assess(problem, &inner.point).errors.worst();
         let is_stationary = inner.mu <= 100.0 * LEAST_MU
             && (error <= LEAST_MU || inner.distance_to_centre(relaxed, 0.0) <= STATIONARY);
         let step = match is_stationary {
             true => match inner.leave_saddle(problem, relaxed)? {
                 Escape::Left(step) => step,
                 Escape::NoCurvature => return Ok(Progress::Converged),
-                Escape::Blocked => return Ok(Progress::Failed),
+                Escape::Blocked | Escape::Spent(_) => return Ok(Progress::Failed),
             },
             false => match inner.advance(problem, relaxed, floor)? {
                 Some(step) => step,
@@ -132,7 +133,7 @@ impl Relaxation {
         } else {
             model.differentiate(problem, &self.outer)?;
         }
-        let quality = model.assess(problem, &self.outer, run.tolerance);
+        let quality = model.assess(problem, &self.outer);
         run.record(model, &self.outer, quality, Step { phase: Phase::Restoration, ..step })?;
         Ok(Progress::Moved)
     }

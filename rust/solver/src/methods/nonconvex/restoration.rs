@@ -34,7 +34,8 @@ const ATTEMPTS: [(f64, f64, f64); 7] = [
 const ATTEMPT_STEPS: usize = 150;
 /// An attempt's last mu, beside its first.
 const LAST_MU: f64 = 0.01;
-/// The way inside is often a long, nearly flat valley, so an attempt is slow to call a point centred.
+/// The way inside is often a long, nearly flat valley, so an attempt is slow to call a point
+/// centred.
 const LENIENCY: f64 = 0.1;
 
 fn largest_violation(point: &Point) -> f64 {
@@ -57,7 +58,7 @@ pub(super) fn recover(
     path: &mut Barrier,
 ) -> Result<Option<Status>, Halt> {
     let Some(here) = path.score(model, &path.point) else { return Ok(Some(Status::Stalled)) };
-    if here.violation <= 1e-2 * run.tolerance.min(1e-8) * (1.0 + largest(&path.point.values)) {
+    if here.violation <= 1e-2 * run.aim.min(1e-8) * (1.0 + largest(&path.point.values)) {
         return Ok((!path.try_afresh(run.problem, model)).then_some(Status::Stalled));
     }
     path.filter.add(here);
@@ -86,7 +87,7 @@ pub(super) fn recover(
         }
     }
     resume(run, model, path, relaxation.outer)?;
-    let quality = model.assess(run.problem, &path.point, run.tolerance);
+    let quality = model.assess(run.problem, &path.point);
     if quality.scaled.feasibility.min(path.violation(&path.point)) <= INACCURATE / 10.0 {
         // Feasible, so it is only the filter that stands in the way.
         return Ok((!path.try_afresh(run.problem, model)).then_some(Status::Stalled));

@@ -23,8 +23,6 @@ pub(super) struct Walk {
     pub step: Step,
     pub previous: Point,
     pub watch: Watch,
-    /// The caller's tolerance. The run's own is tightened when a point meets it too soon.
-    pub tolerance: f64,
     /// How the units of the variables and of the objective have changed since the start.
     growth: Vec<f64>,
     rise: f64,
@@ -37,12 +35,12 @@ pub(super) struct Walk {
 }
 
 impl Walk {
-    pub fn new(run: &Run, path: Barrier) -> Self {
+    pub fn new(path: Barrier) -> Self {
         Self {
             step: Step::START,
             previous: path.point.clone(),
             watch: Watch::default(),
-            tolerance: run.tolerance,
+
             growth: vec![1.0; path.point.x.len()],
             rise: 1.0,
             shifted_steps: 0,
@@ -58,11 +56,6 @@ impl Walk {
         point.x.iter().zip(&self.growth).map(|(x, unit)| (x * unit).abs()).fold(0.0, vector::worst)
     }
 
-    /// The objective's size at the start, or the caller's unit if that is less.
-    pub fn scale(&self, model: &Model) -> f64 {
-        self.rise.min(model.data.units.objective)
-    }
-
     /// Reports the point, and returns its quality unless the iterates diverge.
     pub fn measure(&mut self, run: &mut Run, model: &mut Model) -> Result<Option<Quality>, Halt> {
         if self.step.phase == Phase::Curvature {
@@ -70,7 +63,7 @@ impl Walk {
         }
         self.standstill = if self.step.phase == Phase::Start { self.standstill + 1 } else { 0 };
         let (point, size) = (&self.path.point, self.size(&self.path.point));
-        let mut quality = model.assess(run.problem, point, run.tolerance);
+        let mut quality = model.assess(run.problem, point);
         let level = model.data.export_objective(self.path.mu);
         run.record(model, point, quality, Step { level, ..self.step })?;
         if size > HUGE * self.start_size.sqrt()
@@ -83,7 +76,8 @@ impl Walk {
             quality.merit = quality.merit.max(1.0);
         }
         run.keep_if_best(point, quality);
-        run.keep_if_lowest(point, quality, self.tolerance);
+        run.keep_if_lowest(point, quality);
+        run.trail.note(model, point);
         Ok(Some(quality))
     }
 
@@ -117,9 +111,9 @@ impl Walk {
         self.growth.iter_mut().zip(&by.columns).for_each(|(growth, by)| *growth *= by);
         self.rise *= by.objective;
         self.watch.rescale(by.objective);
-        let quality = model.assess(run.problem, &self.path.point, run.tolerance);
+        let quality = model.assess(run.problem, &self.path.point);
         // Errors in other units cannot be compared with those to come.
-        if run.best_merit() > self.tolerance {
+        if run.best_merit() > run.judge.tolerance() {
             run.keep(&self.path.point, quality);
         }
     }

@@ -73,7 +73,7 @@ impl Watch {
         step: Step,
     ) -> bool {
         let below = self.finish_below * if model.curvature.is_known() { 1.0 } else { BACK_OFF };
-        let is_due = match run.is_solved() {
+        let is_due = match run.has_candidate() {
             true => quality.merit > POLISHED,
             false => {
                 quality.scaled.worst() <= below && !path.shifts.is_convexified && step.length > 0.5

@@ -8,21 +8,22 @@
 use std::sync::Arc;
 
 use conewton_algebra::dense::slice;
-use conewton_algebra::vector::{self, add_scaled, dot, largest};
+use conewton_algebra::vector::{self, add_scaled, dot};
 use conewton_algebra::{Matrix, RowMajor, Sparse, memory};
 use conewton_cones::{Cone, Product};
 use conewton_systems::Equalities;
 use nalgebra::{DMatrix, DVector};
 
+use crate::certificate::Conic;
 use crate::methods::auto;
 use crate::methods::newton::{Equations, Jacobian};
-use crate::run::certificate::{PROVED, ray_error};
-use crate::run::{Halt, Monitor};
-use crate::statement::measure::{Errors, INACCURATE, Terms};
+use crate::run::{Halt, Measured, Monitor};
+use crate::statement::measure::Terms;
 use crate::statement::{
     BackEnd, Constraint, Error, Map, Objective, Phase, Problem, Record, Settings, Snapshot,
     Solution, Start, Status,
 };
+use crate::termination::Judge;
 
 /// With fewer variables the dense back end is as fast, and it detects a singular system better.
 const LEAST_VARIABLES: usize = 40;
@@ -136,23 +137,19 @@ impl<'a> CircularForm<'a> {
         start: &Start,
         monitor: &mut Monitor,
     ) -> Result<Option<Solution>, Error> {
-        let tolerance = monitor.settings.tolerance;
-        memory::ensure(60.0 * self.linear.len() as f64)?;
+        let judge = monitor.judge();
+        memory::ensure(80.0 * self.linear.len() as f64)?;
+        let whole = self.whole()?;
         if let Some((x, multipliers)) = start.warm.clone() {
-            let (solution, errors) = self.assess(x, multipliers)?;
-            monitor.record(Record::new(Phase::Start, solution.objective, &errors, 0.0), &|| {
-                Snapshot { x: solution.x.clone(), raw: None }
-            })?;
-            // Relative to the data too, which the errors are not when the data is tiny.
-            if solution.error <= tolerance * largest(self.linear).min(largest(self.offset)).min(1.0)
-            {
-                return Ok(Some(Solution { status: Status::Optimal, ..solution }));
+            let found = self.assess(&whole, (x, multipliers), judge)?;
+            self.record(&found, Phase::Start, f64::NAN, monitor)?;
+            if judge.accepts(found.verdict) {
+                return Ok(Some(found.concluded(judge)));
             }
             if let Err(halt) = monitor.permit_step() {
-                return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..solution }));
+                return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..found.solution }));
             }
         }
-
         let Reduction { problem, basis, base, lift } = self.reduce(&equalities)?;
         let expand =
             |v: &[f64]| -> Vec<f64> { (&basis * DVector::from_column_slice(v)).data.into() };
@@ -165,67 +162,76 @@ impl<'a> CircularForm<'a> {
             .concat()
         };
         let settings = Settings {
-            tolerance: tolerance.min(1e-10),
+            tolerance: judge.tolerance().min(1e-10),
             back_end: BackEnd::Dense,
             ..Settings::default()
         };
         let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
             let phase = if record.phase == Phase::Start { Phase::Start } else { Phase::Reduced };
-            monitor.record(Record { phase, ..*record }, &|| Snapshot {
-                x: expand(&snapshot().x),
-                raw: None,
-            })?;
-            Ok(monitor.permit_step().is_err())
+            monitor.relay(Record { phase, ..*record }, &|| expand(&snapshot().x))
         };
         let small = {
             let mut monitor = Monitor::new(&settings, problem.constant(), Some(&mut observer));
             auto::solve(&problem, &mut None, &Start::default(), &mut monitor)?
         };
 
-        let mut best = self.assess(expand(&small.x), expand_rows(&small.multipliers, 1.0))?.0;
+        let mut best =
+            self.assess(&whole, (expand(&small.x), expand_rows(&small.multipliers, 1.0)), judge)?;
         if let Some(certificate) = &small.certificate {
             let certificate = if small.status == Status::Infeasible {
                 expand_rows(certificate, 0.0)
             } else {
                 expand(certificate)
             };
-            let holds =
-                self.certificate_error(equalities.matrix(), small.status, &certificate)? <= PROVED;
-            return Ok(holds.then_some(Solution {
+            let found = whole.conic(self.linear).extract(small.status, &certificate);
+            let is_proved = found.is_proof();
+            let certificate = Some(found.vector);
+            return Ok(is_proved.then_some(Solution {
                 status: small.status,
-                certificate: Some(certificate),
-                ..best
+                certificate,
+                ..best.solution
             }));
         }
-
         let mut outcome = if matches!(small.status, Status::Stopped | Status::TimeLimit) {
             monitor.permit_step()
         } else {
             Ok(())
         };
-        if outcome.is_ok() && best.error > tolerance {
-            outcome = self.mend(equalities, &mut best, monitor);
+        if outcome.is_ok() && !judge.accepts(best.verdict) {
+            outcome = self.mend(&whole, equalities, &mut best, monitor);
         }
         if let Err(halt) = outcome {
-            return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..best }));
+            return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..best.solution }));
         }
-        let is_solved = matches!(small.status, Status::Optimal | Status::Inaccurate)
-            && best.error <= tolerance.max(INACCURATE);
-        Ok(is_solved.then_some(Solution {
-            status: if best.error <= tolerance { Status::Optimal } else { Status::Inaccurate },
-            ..best
-        }))
+        Ok(Some(best.concluded(judge)).filter(|best| best.status != Status::Stalled))
+    }
+
+    fn record(
+        &self,
+        found: &Measured,
+        phase: Phase,
+        residual: f64,
+        monitor: &mut Monitor,
+    ) -> Result<(), Error> {
+        let length = if phase == Phase::Start { 0.0 } else { 1.0 };
+        let record = Record::new(phase, found.solution.objective, &found.errors, length);
+        monitor.record(Record { residual, ..record }, &|| Snapshot {
+            x: found.solution.x.clone(),
+            raw: None,
+        })
     }
 
     /// Takes Newton steps at full size for as long as they improve `best`.
     fn mend(
         &self,
+        whole: &Whole,
         equalities: Arc<Equalities>,
-        best: &mut Solution,
+        best: &mut Measured,
         monitor: &mut Monitor,
     ) -> Result<(), Halt> {
         let equations = Equations::new(self.problem)?;
-        let mut at = equations.evaluate(equations.unknowns_at(&best.x, &best.multipliers)?)?;
+        let Solution { x, multipliers, .. } = &best.solution;
+        let mut at = equations.evaluate(equations.unknowns_at(x, multipliers)?)?;
         let mut jacobian = Jacobian::new(&equations, BackEnd::Factored, Some(equalities));
         for _ in 0..MAX_STEPS {
             monitor.permit_step()?;
@@ -235,14 +241,14 @@ impl<'a> CircularForm<'a> {
             let Some(mut unknowns) = direction.flatten() else { break };
             add_scaled(&mut unknowns, 1.0, &at.unknowns);
             at = equations.evaluate(unknowns)?;
-            let errors = equations.errors(&at);
-            let record = Record::new(Phase::Newton, at.objective, &errors, 1.0);
-            monitor.record(Record { residual: at.norm(), ..record }, &|| at.snapshot(false))?;
-            let is_better = errors.worst() < best.error;
+            let Solution { x, multipliers, .. } = equations.solution(&at, f64::NAN, "factored");
+            let found = self.assess(whole, (x, multipliers), monitor.judge())?;
+            self.record(&found, Phase::Newton, at.norm(), monitor)?;
+            let is_better = found.verdict.error() < best.verdict.error();
             if is_better {
-                *best = equations.solution(&at, errors.worst(), "factored");
+                *best = found;
             }
-            if !is_better || best.error <= monitor.settings.tolerance {
+            if !is_better || monitor.judge().accepts(best.verdict) {
                 break;
             }
         }
@@ -250,13 +256,16 @@ impl<'a> CircularForm<'a> {
     }
 
     /// Measures a point as it stands: forming lambda = y - s would round away the smaller of them.
-    fn assess(&self, mut x: Vec<f64>, mut y: Vec<f64>) -> Result<(Solution, Errors), Error> {
+    fn assess(
+        &self,
+        whole: &Whole,
+        (mut x, mut y): (Vec<f64>, Vec<f64>),
+        judge: Judge,
+    ) -> Result<Measured, Error> {
         let (m, n) = (self.offset.len(), self.linear.len());
         self.cone.project(&mut x, None)?;
         self.cone.project_dual(&mut y[m..], None)?;
-        let mut cone = Product::new([Cone::Zero(m)])?;
-        cone.extend(self.cone);
-        let (s, offset) = ([&vec![0.0; m], &x[..]].concat(), [self.offset, &vec![0.0; n]].concat());
+        let s = [&vec![0.0; m], &x[..]].concat();
         let ([mut values, mut magnitudes, pulls], mut gradient) =
             (self.matrix.measure(&x, &y), self.linear.to_vec());
         add_scaled(&mut values, 1.0, self.offset);
@@ -268,12 +277,12 @@ impl<'a> CircularForm<'a> {
         let objective = (dot(&gradient, &x) + dot(self.linear, &x)) / 2.0;
         magnitudes[m] = x[0];
         let terms = Terms {
-            cone: &cone,
+            cone: &whole.cone,
             x: &x,
             y: &y,
             s: &s,
             values: &values,
-            offset: &offset,
+            offset: &whole.offset,
             magnitudes: &magnitudes,
             objective,
             gradient: &gradient,
@@ -281,33 +290,40 @@ impl<'a> CircularForm<'a> {
             residual: &residual,
             is_data: true,
         };
-        let errors = terms.plain_errors();
-        Ok((Solution::at(x, y, objective, errors.worst(), "factored"), errors))
+        let (errors, verdict) = judge.of_given(terms, (&whole.matrix, &whole.hessian), &[], true);
+        Ok(Measured {
+            solution: Solution::at(x, y, objective, errors.worst(), "factored"),
+            errors,
+            verdict,
+        })
     }
 
-    /// How far a certificate is from holding on the full problem.
-    fn certificate_error(
-        &self,
-        matrix: &Matrix,
-        status: Status,
-        certificate: &[f64],
-    ) -> Result<f64, Error> {
-        if status == Status::Infeasible {
-            let (y, of_cone) = certificate.split_at(self.offset.len());
-            let mut slip = of_cone.to_vec();
-            self.cone.project_dual(&mut slip, None)?;
-            matrix.transpose_multiply_add(1.0, y, &mut slip);
-            return Ok(ray_error(largest(&slip), largest(of_cone), -dot(self.offset, y)));
-        }
-        let (mut slip, mut terms) = (vec![0.0; self.offset.len()], vec![0.0; self.offset.len()]);
-        matrix.multiply(certificate, &mut slip);
-        matrix.multiply_magnitudes(certificate, &mut terms);
-        let slip = largest(&slip).max(self.cone.distance(certificate)?);
-        Ok(ray_error(
-            slip,
-            largest(&terms).max(largest(certificate)),
-            -dot(self.linear, certificate),
-        ))
+    fn whole(&self) -> Result<Whole, Error> {
+        let (m, n) = (self.offset.len(), self.linear.len());
+        let mut cone = Product::new([Cone::Zero(m)])?;
+        cone.extend(self.cone);
+        let parts = vec![Matrix::Dense(self.matrix.clone()), Sparse::diagonal(vec![1.0; n]).into()];
+        Ok(Whole {
+            hessian: Sparse::diagonal(vec![self.curvature; n]),
+            matrix: Matrix::Stacked(n, parts),
+            offset: [self.offset, &vec![0.0; n]].concat(),
+            cone,
+        })
+    }
+}
+
+/// The problem with its cone as further rows, which is how it is judged.
+struct Whole {
+    hessian: Sparse,
+    matrix: Matrix,
+    offset: Vec<f64>,
+    cone: Product,
+}
+
+impl Whole {
+    fn conic<'a>(&'a self, linear: &'a [f64]) -> Conic<'a, Matrix> {
+        let Self { hessian, matrix, offset, cone } = self;
+        Conic { hessian, linear, matrix, offset, cone, units: None }
     }
 }
 

@@ -12,9 +12,10 @@ use fastrand::Rng;
 use nalgebra::DMatrix;
 
 use super::standard::StandardForm;
-use crate::run::{Halt, Monitor};
+use crate::run::{Halt, Measured, Monitor};
 use crate::statement::measure::Errors;
-use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start, Status};
+use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start};
+use crate::termination::Judge;
 
 /// Below this order the path takes a fraction of a second.
 const LEAST_ORDER: usize = 120;
@@ -157,7 +158,8 @@ impl<'a> LowRankForm<'a> {
             |v: &[f64]| v.chunks(r).zip(&self.weights).map(|(v, w)| dot(v, v) / w).sum::<f64>();
         let mut current = square(&residual);
         let target = current * slope.sqrt().min(FORCING).max(FORCING * aim / slope).powi(2);
-        // The weighted products of the step and the search direction, with themselves and each other.
+        // The weighted products of the step and the search direction, with themselves and each
+        // other.
         let (mut reached, mut overlap, mut stride, mut kept, mut change) =
             (0.0, 0.0, current, 0.0, 0.0);
         for products in 1.. {
@@ -228,53 +230,54 @@ impl<'a> LowRankForm<'a> {
     }
 
     /// The solution, if a shift that the tolerance allows makes the prices feasible.
-    fn prove(&self, point: &Point, objective: f64, tolerance: f64) -> Option<(Solution, Errors)> {
+    fn prove(&self, point: &Point, objective: f64, judge: Judge) -> Option<Measured> {
         // Neither a large constant in the objective nor its tiny units may excuse a gap.
         let size = (1.0 + objective.abs()).min(point.prices.iter().sum::<f64>().abs());
-        let shifts = GAPS.map(|share| share * tolerance * size / self.roots.len() as f64);
+        let shifts = GAPS.map(|share| share * judge.tolerance() * size / self.roots.len() as f64);
         let shift = shifts.into_iter().find(|&shift| {
             let mut slack = self.cost.clone();
             point.prices.iter().enumerate().for_each(|(i, price)| slack[(i, i)] = shift - price);
             Cholesky::new(slack).is_some()
         })?;
         let prices = self.prices(point, shift);
-        Some(self.form.solution(&self.u(point), &prices, &self.partner(&prices)))
-            .filter(|found| found.0.error <= tolerance)
+        Some(self.form.solution(&self.u(point), &prices, &self.partner(&prices), judge))
     }
 
     /// `None` if it has not converged in its time.
     pub fn solve(&self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
-        let (n, tolerance) = (self.roots.len() as f64, monitor.settings.tolerance);
+        let (n, judge) = (self.roots.len() as f64, monitor.judge());
         let entries = self.sparse.as_ref().map_or(n * n, |c| SPARSE_COST * c.values().len() as f64);
         let mut products_left =
             BUDGET * n.powi(3) / (self.rank as f64 * (entries + SPARSE_COST * VECTOR_ENTRIES * n));
         let widest = self.weights.iter().sum::<f64>().sqrt();
         let (mut point, mut radius, mut try_below) =
-            (self.first(start)?, SHRINK * widest, TRY_FROM * tolerance);
+            (self.first(start)?, SHRINK * widest, TRY_FROM * judge.tolerance());
         let (mut phase, mut step_length) = (Phase::Start, 0.0);
         for _ in 0..MAX_STEPS {
             let (slope, prices) = (self.slope(&point), self.prices(&point, 0.0));
             let objective = self.form.objective(-dot(&prices, &self.form.offset));
             let is_due = slope <= try_below.max(ROUNDING);
-            let proved = is_due.then(|| self.prove(&point, objective, tolerance)).flatten();
+            let proved = is_due.then(|| self.prove(&point, objective, judge)).flatten();
             let unproved = Errors { stationarity: slope, feasibility: 0.0, complementarity: 0.0 };
             let record = Record::new(
                 phase,
                 objective,
-                &proved.as_ref().map_or(unproved, |found| found.1),
+                &proved.as_ref().map_or(unproved, |found| found.errors),
                 step_length,
             );
             let snapshot = || Snapshot { x: self.form.x(|| self.u(&point), &prices), raw: None };
             monitor.record(Record { residual: norm(&point.gradient), ..record }, &snapshot)?;
-            if let Some((solution, _)) = proved {
-                return Ok(Some(Solution { status: Status::Optimal, ..solution }));
+            if let Some(mut found) = proved
+                && monitor.accepts(&mut found)?
+            {
+                return Ok(Some(found.concluded(judge)));
             }
             if let Err(halt) = monitor.permit_step() {
                 let (status, mut partner) = (Halt::settle(Err(halt))?, self.partner(&prices));
                 Product::new([Cone::Psd(self.form.order)])?.project(&mut partner, None)?;
                 return Ok(Some(Solution {
                     status,
-                    ..self.form.solution(&self.u(&point), &prices, &partner).0
+                    ..self.form.solution(&self.u(&point), &prices, &partner, judge).solution
                 }));
             }
             if products_left < 0.0 || !(slope > ROUNDING) {

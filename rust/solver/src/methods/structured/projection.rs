@@ -9,11 +9,12 @@ use conewton_cones::{Cone, Operator, Product, psd};
 use conewton_systems::ProjectedGram;
 
 use super::nearest::{Nearest, Point};
-use crate::run::{Halt, Monitor};
-use crate::statement::measure::{Errors, INACCURATE, Terms};
+use crate::run::{Halt, Measured, Monitor};
+use crate::statement::measure::Terms;
 use crate::statement::{
     BackEnd, Error, Map, Objective, Phase, Problem, Record, Snapshot, Solution, Start, Status,
 };
+use crate::termination::Judge;
 
 /// Below this order the general method is as fast, and it proves infeasibility at once.
 const LEAST_ORDER: usize = 12;
@@ -114,7 +115,7 @@ impl<'a> ProjectionForm<'a> {
     }
 
     /// The point in the problem's own terms, and its errors there.
-    fn solution(&self, point: &Point) -> (Solution, Errors) {
+    fn solution(&self, point: &Point, judge: Judge, is_final: bool) -> Measured {
         let (n, m) = (point.u.len(), self.rows.len());
         let y: Vec<f64> = point
             .sigma
@@ -161,8 +162,9 @@ impl<'a> ProjectionForm<'a> {
             residual: &residual,
             is_data: true,
         };
-        let errors = terms.plain_errors();
-        (Solution::at(x, multipliers, objective, errors.worst(), "iterative"), errors)
+        let (errors, verdict) = judge.of_given(terms, (&self.given, hessian), &[], is_final);
+        let solution = Solution::at(x, multipliers, objective, errors.worst(), "iterative");
+        Measured { solution, errors, verdict }
     }
 
     pub fn solve(&self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
@@ -184,34 +186,34 @@ impl<'a> ProjectionForm<'a> {
             (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
         let (mut point, mut phase, mut step_length) =
             (self.nearest.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
-        let (tolerance, mut best) = (monitor.settings.tolerance, None::<(f64, Solution)>);
+        let (judge, mut best) = (monitor.judge(), None::<Measured>);
         for _ in 0..MAX_STEPS {
-            let (solution, errors) = self.solution(&point);
+            let mut found = self.solution(&point, judge, false);
+            let Measured { solution, errors, .. } = &found;
             let record = Record {
                 residual: norm(&point.violation),
-                ..Record::new(phase, solution.objective, &errors, step_length)
+                ..Record::new(phase, solution.objective, errors, step_length)
             };
             monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
-            // Beside the data's own size too, so that tiny units hide nothing.
+            if monitor.accepts(&mut found)? {
+                return Ok(Some(found.concluded(judge)));
+            }
+            let merit = found.verdict.error();
+            if best.as_ref().is_none_or(|best| merit < best.verdict.error()) {
+                best = Some(found);
+            }
             let size = largest(&self.nearest.offset)
                 .max(largest(&point.u))
                 .max(1e-8 * largest(&self.nearest.target))
                 .max(f64::MIN_POSITIVE);
-            // In those units a row's terms, its constant and the 1 beside them are each of that size.
             let relative = largest(&point.violation) / (3.0 * size);
-            let merit = solution.error.max(relative);
-            if merit <= tolerance {
-                return Ok(Some(Solution { status: Status::Optimal, ..solution }));
-            }
-            if best.as_ref().is_none_or(|best| merit < best.0) {
-                best = Some((merit, solution));
-            }
             if let Err(halt) = monitor.permit_step() {
                 let status = Halt::settle(Err(halt))?;
-                return Ok(best.map(|(_, best)| Solution { status, ..best }));
+                return Ok(best.map(|best| Solution { status, ..best.solution }));
             }
             // Inexact enough to be cheap, exact enough to keep the quadratic rate.
-            let reduction = (0.1 * relative).min(0.02).max(0.1 * tolerance / merit);
+            let reduction =
+                (0.1 * relative).min(0.02).max(0.1 * judge.tolerance() / merit.max(relative));
             let direction = gram.solve(
                 &element,
                 (1e-3 * relative).min(1e-5),
@@ -221,8 +223,7 @@ impl<'a> ProjectionForm<'a> {
             let Some(found) = self.nearest.search(&point, &direction, &mut element)? else { break };
             ((point, step_length), phase) = (found, Phase::Newton);
         }
-        Ok(best
-            .filter(|best| best.0 <= INACCURATE)
-            .map(|(_, best)| Solution { status: Status::Inaccurate, ..best }))
+        Ok(Some(self.solution(&point, judge, true).concluded(judge))
+            .filter(|last| last.status != Status::Stalled))
     }
 }

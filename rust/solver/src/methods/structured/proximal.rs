@@ -11,9 +11,9 @@ use conewton_systems::ProjectedGram;
 
 use super::nearest::{Nearest, Point};
 use super::standard::StandardForm;
-use crate::run::{Halt, Monitor};
-use crate::statement::measure::Errors;
-use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start, Status};
+use crate::run::{Halt, Measured, Monitor};
+use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Start};
+use crate::termination::Judge;
 
 /// With fewer equalities the path takes seconds. With fewer for each row of the matrix, its
 /// factorisations cost no more than the products here.
@@ -26,8 +26,8 @@ const SHARE: f64 = 0.08;
 /// The multiplications of a Newton step apart from its products, over the cube of the order.
 const STEP_WORK: f64 = 8.0;
 const MAX_STEPS: usize = 300;
-/// t at first and at most, over the ratio of the sizes of e and C. A longer one needs fewer proximal
-/// points, but makes each harder, so it grows only after one that took few Newton steps.
+/// t at first and at most, over the ratio of the sizes of e and C. A longer one needs fewer
+/// proximal points, but makes each harder, so it grows only after one that took few Newton steps.
 const FIRST_LENGTH: f64 = 3.0;
 const LONGEST: f64 = 1e3;
 const GROWTH: f64 = 3.0;
@@ -51,7 +51,7 @@ impl<'a> ProximalForm<'a> {
     }
 
     /// The point in the problem's terms, where `length` is t.
-    fn solution(&self, point: &Point, length: f64) -> (Solution, Errors) {
+    fn solution(&self, point: &Point, length: f64, judge: Judge) -> Measured {
         let mut partner = vector::difference(&point.u, &self.nearest.target);
         self.nearest.equalities.transpose_multiply_add(-1.0, &point.sigma, &mut partner);
         vector::scale(&mut partner, 1.0 / length);
@@ -60,7 +60,7 @@ impl<'a> ProximalForm<'a> {
             .iter()
             .zip(&self.nearest.lengths)
             .map(|(sigma, unit)| sigma / (length * unit));
-        self.form.solution(&point.u, &prices.collect::<Vec<_>>(), &partner)
+        self.form.solution(&point.u, &prices.collect::<Vec<_>>(), &partner, judge)
     }
 
     /// U and the multipliers of the unit equalities for a start.
@@ -96,8 +96,7 @@ impl<'a> ProximalForm<'a> {
         self.nearest.ensure_memory()?;
         let (gram, mut element) =
             (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
-        let (sizes, tolerance) =
-            ((norm(&self.nearest.offset), norm(&self.form.cost)), monitor.settings.tolerance);
+        let (sizes, judge) = ((norm(&self.nearest.offset), norm(&self.form.cost)), monitor.judge());
         let natural = sizes.0 / sizes.1;
         let ((mut centre, prices), mut length) = (self.first(start)?, FIRST_LENGTH * natural);
         let mut point = self.aim(&centre, length, vector::scaled(&prices, length), &mut element)?;
@@ -105,26 +104,24 @@ impl<'a> ProximalForm<'a> {
         let step_work = STEP_WORK * (self.form.order as f64).powi(3);
         let (mut phase, mut step_length, mut inner, mut digits) = (Phase::Start, 0.0, 0, 0.0f64);
         for step in 0..MAX_STEPS {
-            let (solution, errors) = self.solution(&point, length);
+            let mut found = self.solution(&point, length, judge);
+            let Measured { solution, errors, .. } = &found;
             let record = Record {
                 residual: norm(&point.violation),
-                ..Record::new(phase, solution.objective, &errors, step_length)
+                ..Record::new(phase, solution.objective, errors, step_length)
             };
             monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
-            // The two residuals beside the data's own size, so that units hide nothing.
+            if monitor.accepts(&mut found)? {
+                return Ok(Some(found.concluded(judge)));
+            }
+            if let Err(halt) = monitor.permit_step() {
+                return Ok(Some(Solution { status: Halt::settle(Err(halt))?, ..found.solution }));
+            }
             let violation = norm(&point.violation) / sizes.0;
             let movement = norm(&vector::difference(&point.u, &centre)) / (length * sizes.1);
-            let merit = errors.worst().max(violation).max(movement);
-            let status = match monitor.permit_step() {
-                _ if merit <= tolerance => Some(Status::Optimal),
-                Err(halt) => Some(Halt::settle(Err(halt))?),
-                Ok(()) => None,
-            };
-            if let Some(status) = status {
-                return Ok(Some(Solution { status, ..solution }));
-            }
             digits = digits.max(-violation.max(movement).log10());
-            if gram.work() + step as f64 * step_work > (1.0 + digits) * budget || !merit.is_finite()
+            if gram.work() + step as f64 * step_work > (1.0 + digits) * budget
+                || !(violation + movement).is_finite()
             {
                 break;
             }

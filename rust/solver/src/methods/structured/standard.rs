@@ -6,8 +6,9 @@ use conewton_algebra::{Sparse, vector};
 use conewton_cones::{Block, Cone, psd};
 
 use crate::reductions::{Program, Reduction, Stacking};
-use crate::statement::measure::Errors;
+use crate::run::Measured;
 use crate::statement::{Error, Problem, Solution};
+use crate::termination::Judge;
 
 pub(super) struct StandardForm<'a> {
     problem: &'a Problem,
@@ -85,16 +86,23 @@ impl<'a> StandardForm<'a> {
     }
 
     /// The point in the problem's terms. `partner` is in the cone, and about C - E' prices.
-    pub fn solution(&self, u: &[f64], prices: &[f64], partner: &[f64]) -> (Solution, Errors) {
+    pub fn solution(&self, u: &[f64], prices: &[f64], partner: &[f64], judge: Judge) -> Measured {
         let (x, m) = (self.x(|| u.to_vec(), prices), self.program.offset.len());
         let (mut y, mut s) = (vec![0.0; m], vec![0.0; m]);
         let (slack, multiplier) = if self.is_primal { (u, partner) } else { (partner, u) };
         s[self.block.rows()].copy_from_slice(slack);
         y[self.block.rows()].copy_from_slice(multiplier);
         self.equalities().zip(prices).for_each(|(i, &price)| y[i] = price);
-        let (objective, errors) = self.program.errors(&x, &y, &s);
+        let Program { matrix, hessian, .. } = &self.program;
+        let (objective, (errors, verdict)) = self.program.with_terms(&x, &y, &s, |terms| {
+            (terms.objective, judge.of_given(terms, (matrix, hessian), &[], false))
+        });
         let y = self.stacking.restore_multipliers(self.problem, &x, &y);
-        (Solution::at(x, y, objective, errors.worst(), "iterative"), errors)
+        Measured {
+            solution: Solution::at(x, y, objective, errors.worst(), "iterative"),
+            errors,
+            verdict,
+        }
     }
 }
 

@@ -69,6 +69,9 @@ impl Units {
                 units.rows[i] = 1.0 / (value.abs() * units.columns[j]);
             }
         }
+        if hessian.values().is_empty() {
+            units.balance_components(linear, matrix, offset, cone);
+        }
         let cost = (0..n).map(|j| linear[j].abs() * units.columns[j]).fold(0.0, most);
         let row_size = |j: usize| {
             hessian.row(j).fold(0.0, |size, (k, value)| most(size, value.abs() * units.columns[k]))
@@ -85,7 +88,8 @@ impl Units {
     /// Brings the constant terms near 1, and shrinks inequalities that are very far from binding.
     /// `free_reach` is how far the objective alone would take x. Returns the size taken for x.
     fn fit_offset(&mut self, offset: &[f64], cone: &Product, free_reach: f64) -> f64 {
-        // The rows that x = 0 violates show how large x must be; the others only how large it may be.
+        // The rows that x = 0 violates show how large x must be; the others only how large it may
+        // be.
         let (mut forcing, mut nearest) = (0.0f64, f64::INFINITY);
         for block in cone.blocks() {
             for i in block.rows() {

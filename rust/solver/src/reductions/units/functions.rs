@@ -24,7 +24,11 @@ const EXTREME: f64 = 1e60;
 impl Units {
     /// The nearest power of two, by which scaling is exact.
     pub fn exact(unit: f64) -> f64 {
-        unit.clamp(1.0 / EXTREME, EXTREME).log2().round().exp2()
+        const MANTISSA: u64 = (1 << 52) - 1;
+        // Times the root of 2, the exponent alone rounds the logarithm.
+        f64::from_bits(
+            (unit.clamp(1.0 / EXTREME, EXTREME) * std::f64::consts::SQRT_2).to_bits() & !MANTISSA,
+        )
     }
 
     /// The variables' natural sizes, or `None` if the units given are within `leeway` powers of ten
@@ -75,7 +79,8 @@ impl Units {
         cone: &Product,
         trusted: bool,
     ) -> Self {
-        // Steep functions are flattened; flat ones are raised, lest a tolerance mean nothing to them.
+        // Steep functions are flattened; flat ones are raised, lest a tolerance mean nothing to
+        // them.
         let unit = |slope: f64, size: f64| match () {
             _ if slope > STEEPEST => (STEEPEST / slope).max(1.0 / EXTREME),
             _ if size > 0.0 && size < 1.0 => (1.0 / size).min(EXTREME),

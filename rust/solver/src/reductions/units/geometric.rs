@@ -5,17 +5,12 @@
 use conewton_algebra::Sparse;
 use conewton_cones::{Cone, Product};
 
-use super::scales::Units;
+use super::scales::{Units, is_uneven};
 
 /// The ratio between the sizes of rows, or of columns, beyond which data is badly scaled.
 const UNEVEN: f64 = 1e3;
 /// More passes than this gain nothing that Ruiz's iteration does not.
 const PASSES: usize = 4;
-
-fn is_uneven(sizes: &[f64]) -> bool {
-    let sizes = || sizes.iter().copied().filter(|&size| size > 0.0);
-    sizes().fold(0.0, f64::max) > UNEVEN * sizes().fold(f64::INFINITY, f64::min)
-}
 
 /// For badly scaled data, the units that bring the geometric mean of each row and column near 1.
 /// Otherwise ones. The entries of a PSD block differ by nature, so with one it is always ones.
@@ -29,7 +24,7 @@ pub(super) fn start(hessian: &Sparse, matrix: &Sparse, cone: &Product, is_bound:
         }
     }
     let has_matrices = cone.blocks().iter().any(|block| matches!(block.cone, Cone::Psd(_)));
-    if has_matrices || !(is_uneven(&row_sizes) || is_uneven(&column_sizes)) {
+    if has_matrices || !(is_uneven(&row_sizes, UNEVEN) || is_uneven(&column_sizes, UNEVEN)) {
         return Units::ones(n, m);
     }
 

@@ -1,5 +1,6 @@
 //! The units in which the paths see a problem.
 
+mod components;
 mod data;
 mod functions;
 mod geometric;

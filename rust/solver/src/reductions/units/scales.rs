@@ -22,9 +22,22 @@ pub(super) fn share_within_blocks(cone: &Product, sizes: &mut [f64]) {
     }
 }
 
+/// Whether the sizes that are not zero differ by more than `factor`.
+pub(super) fn is_uneven(sizes: &[f64], factor: f64) -> bool {
+    let sizes = || sizes.iter().copied().filter(|&size| size > 0.0);
+    sizes().fold(0.0, f64::max) > factor * sizes().fold(f64::INFINITY, f64::min)
+}
+
 impl Units {
     pub fn ones(variables: usize, rows: usize) -> Self {
         Self { columns: vec![1.0; variables], rows: vec![1.0; rows], objective: 1.0 }
+    }
+
+    /// The units that undo these. That is exact for powers of two.
+    pub fn inverse(&self) -> Self {
+        let [columns, rows] =
+            [&self.columns, &self.rows].map(|v| v.iter().map(|unit| unit.recip()).collect());
+        Self { columns, rows, objective: self.objective.recip() }
     }
 }
 

@@ -1,62 +1,52 @@
 //! Judging the answer of a reduced problem on the problem as it was given.
 
+use conewton_algebra::Sparse;
 use conewton_algebra::dense::Cholesky;
-use conewton_algebra::vector::{self, dot, largest};
 use conewton_cones::{Cone, Product, psd};
 use nalgebra::DMatrix;
 
+use crate::certificate::{Certificate, Conic};
 use crate::reductions::Program;
-use crate::run::certificate::{PROVED, ray_error};
-use crate::statement::Error;
 use crate::statement::measure::Errors;
+use crate::statement::{Error, Status};
+use crate::termination::{Judge, Verdict};
 
-/// The objective and the errors of a point. Its PSD multipliers are first put in their cones.
-pub(super) fn measure(given: &Program, x: &[f64], y: &mut [f64]) -> Result<(f64, Errors), Error> {
+/// The objective, the errors and the verdict for a point, whose PSD multipliers are first put in
+/// their cones. The rows' constants are `uncertain` by so much, if that list is not empty.
+pub(super) fn measure(
+    given: &Program,
+    (x, y): (&[f64], &mut [f64]),
+    judge: Judge,
+    uncertain: &[f64],
+) -> Result<(f64, Errors, Verdict), Error> {
     project_matrices(&given.cone, y)?;
     let mut values = given.offset.clone();
     given.matrix.multiply_add(x, &mut values);
-    Ok(given.errors(x, y, &projection(&given.cone, &values)?))
+    Ok(given.with_terms(x, y, &projection(&given.cone, &values)?, |terms| {
+        let (errors, verdict) =
+            judge.of_given(terms, (&given.matrix, &given.hessian), uncertain, true);
+        (terms.objective, errors, verdict)
+    }))
 }
 
-/// Whether weights, the largest of them 1, prove a conflict larger than the tolerance forgives.
-pub(super) fn proves_infeasible(
+/// What weights or a ray are worth as a certificate for `status`.
+pub(super) fn certificate(
     given: &Program,
-    y: &mut [f64],
-    tolerance: f64,
-) -> Result<bool, Error> {
-    project_matrices(&given.cone, y)?;
-    let (by_columns, n) = (given.matrix.transpose(), given.variables());
-    let (mut slip, mut terms) = (vec![0.0; n], vec![0.0; n]);
-    by_columns.multiply(y, &mut slip);
-    by_columns.multiply_magnitudes(y, &mut terms);
-    Ok(is_proof(&slip, &terms, &given.offset, y, tolerance))
-}
-
-/// The same for a ray.
-pub(super) fn proves_unbounded(
-    given: &Program,
-    ray: &[f64],
-    tolerance: f64,
-) -> Result<bool, Error> {
-    let m = given.offset.len();
-    let (mut slip, mut terms) = (vec![0.0; m + ray.len()], vec![0.0; m + ray.len()]);
-    for (matrix, first) in [(&given.matrix, 0), (&given.hessian, m)] {
-        matrix.multiply(ray, &mut slip[first..]);
-        matrix.multiply_magnitudes(ray, &mut terms[first..]);
+    status: Status,
+    mut vector: Vec<f64>,
+) -> Result<Certificate, Error> {
+    if status == Status::Infeasible {
+        project_matrices(&given.cone, &mut vector)?;
     }
-    let inside = projection(&given.cone, &slip[..m])?;
-    vector::add_scaled(&mut slip[..m], -1.0, &inside);
-    Ok(is_proof(&slip, &terms, &given.linear, ray, tolerance))
+    Ok(conic(given).extract(status, &vector))
 }
 
-fn is_proof(slip: &[f64], terms: &[f64], data: &[f64], proof: &[f64], tolerance: f64) -> bool {
-    let size: f64 = data.iter().zip(proof).map(|(a, b)| (a * b).abs()).sum();
-    let gain = -dot(data, proof);
-    gain > tolerance.min(PROVED) * (1.0 + size)
-        && ray_error(largest(slip), largest(terms), gain) <= PROVED
+pub(super) fn conic(given: &Program) -> Conic<'_, Sparse> {
+    let Program { hessian, linear, matrix, offset, cone, .. } = given;
+    Conic { hessian, linear, matrix, offset, cone, units: None }
 }
 
-fn projection(cone: &Product, v: &[f64]) -> Result<Vec<f64>, Error> {
+pub(super) fn projection(cone: &Product, v: &[f64]) -> Result<Vec<f64>, Error> {
     let (mut others, mut v) = (Product::default(), v.to_vec());
     for block in cone.blocks() {
         others.push(match &block.cone {
