@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
+from ._bridges.complex_rows import note_constraints, without_rounding
 from ._bridges.cvxpy_nonlinear import register
 from ._bridges.restatement import UNFINISHED, improved
 from ._bridges.row_bounds import RowBounds
@@ -96,6 +97,12 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
     def supports_quad_obj(self) -> bool:
         return True
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """CVXPY's own answer. This is the solver's one sight of the model as it was typed."""
+        if (model := getattr(problem_form, "_problem", None)) is not None:
+            note_constraints(model.constraints)
+        return bool(super().can_solve(problem_form))
+
     def cite(self, data: Any) -> str:
         return (
             "@misc{conewton_method,\n"
@@ -121,7 +128,8 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         data, inverse_data = super().apply(problem)
         dims = data[self.DIMS] = copy.copy(data[self.DIMS])
         # CVXPY's constraint is that b - A x lies in the cone.
-        split = RowBounds(-data[_keys.A], data[_keys.B], slice(dims.zero, dims.zero + dims.nonneg))
+        A, b = without_rounding(-data[_keys.A], data[_keys.B], inverse_data[self.EQ_CONSTR])
+        split = RowBounds(A, b, slice(dims.zero, dims.zero + dims.nonneg))
         data[_keys.A], data[_keys.B] = -split.A, split.b
         data[_keys.LOWER_BOUNDS], data[_keys.UPPER_BOUNDS] = split.lower, split.upper
         # "n_ineq" is how CVXPY's QP solvers report this.

@@ -242,3 +242,54 @@ def test_without_cvxpy():
     code = "import sys; sys.modules['cvxpy'] = None; import conewton.cvxpy"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
     assert done.stderr.rstrip().endswith('pip install ".[cvxpy]"')
+
+
+def hermitian(rng, order):
+    """A matrix that is Hermitian but for the rounding of its products."""
+    U = np.linalg.qr(rng.normal(size=(order, order, 2)) @ [1, 1j])[0]
+    return U @ np.diag(rng.uniform(1, 5, order)) @ U.conj().T
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 1e9])
+@pytest.mark.parametrize("kind", ["hermitian", "symmetric"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_imaginary_part_of_a_real_equality_is_not_enforced(seed, kind, unit):
+    rng, order = np.random.default_rng(seed), 3 + seed
+    G, *Hs = (hermitian(rng, order) for _ in range(order))
+    X = cp.Variable((order, order), **{kind: True})
+
+    def least(part):
+        rows = [part(cp.trace(unit * H @ X)) == unit * np.trace(H).real for H in Hs]
+        rows.append(part(cp.diag(G @ X @ G)[:1]) == np.diag(G @ G)[:1].real)
+        problem = cp.Problem(cp.Minimize(cp.real(cp.trace(G @ X))), [X >> 0, *rows])
+        problem.solve(solver=Conewton())
+        assert problem.status == "optimal"
+        return problem.value
+
+    assert least(lambda row: row) == pytest.approx(least(cp.real), rel=1e-6)
+
+
+def test_an_imaginary_side_is_still_a_conflict():
+    X, H = cp.Variable((3, 3), hermitian=True), hermitian(np.random.default_rng(0), 3)
+    problem = cp.Problem(cp.Minimize(cp.real(cp.trace(X))), [X >> 0, cp.trace(H @ X) == 3 + 0.1j])
+    problem.solve(solver=Conewton())
+    assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_row_in_a_tiny_unit_is_enforced(is_complex):
+    x, z = cp.Variable(2, nonneg=True), cp.Variable(complex=is_complex)
+    rows = [z == 1, cp.sum(x) == 1, 1e-17 * (x[0] - 3 * x[1]) == 0]
+    cp.Problem(cp.Minimize(x[0]), rows).solve(solver=Conewton())
+    assert x.value == pytest.approx([0.75, 0.25])
+
+
+@pytest.mark.parametrize("digits", [8, 10, 12])
+@pytest.mark.parametrize("order", [4, 7])
+def test_eigenvectors_that_are_orthogonal_to_some_digits(order, digits):
+    Q = np.linalg.qr(np.random.default_rng(order).normal(size=(order, order)))[0]
+    Q, values = np.round(Q[:, : order // 2], digits), np.arange(order // 2) + 1.0
+    X = cp.Variable((order, order), PSD=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(X)), [X @ Q == Q * values])
+    problem.solve(solver=Conewton())
+    assert problem.status == "optimal" and problem.value == pytest.approx(values.sum(), rel=1e-6)
