@@ -302,3 +302,75 @@ def test_a_point_just_outside_a_ball(excess, status):
     ball = cn.Affine(np.eye(3, 2, k=-1), [1, 0, 0], cn.SecondOrder(3))
     fixed = cn.Affine(np.eye(2), -(1 + excess) * np.array([0.6, 0.8]), cn.Zero(2))
     assert cn.minimize(cn.Linear([1, 1]), constraints=[ball, fixed]).status == status
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
+@pytest.mark.parametrize("n", [3, 110])
+@pytest.mark.parametrize("gap", [1e-3, 0.1])
+def test_two_balls_far_from_the_origin_do_not_meet(gap, n, unit):
+    rng = np.random.default_rng(1)
+    along, centre = rng.normal(size=n), 1e6 * rng.normal(size=n)
+    centres = [centre, centre + (2 + gap) * along / np.linalg.norm(along)]
+    A = np.vstack([np.zeros(n), np.eye(n)])
+    balls = [cn.Affine(A, unit * np.r_[1, -c], cn.SecondOrder(n + 1)) for c in centres]
+    assert cn.minimize(cn.Linear(np.zeros(n)), constraints=balls).status == "infeasible"
+
+
+def poisson_regression(seed, rows):
+    """The design, the counts, and the coefficients that fit them exactly."""
+    rng = np.random.default_rng(seed)
+    A, right = rng.normal(size=(rows, 3)), rng.uniform(0.2, 1, 3)
+    return A, np.exp(A @ right), right
+
+
+@pytest.mark.parametrize("unit", [5e-9, 1e-8, 2e-8, 1e-6])
+@pytest.mark.parametrize("start", [0, 0.3])
+@pytest.mark.parametrize("seed", range(3))
+def test_curvature_is_measured_over_a_step_that_suits_the_unit(seed, start, unit):
+    A, counts, right = poisson_regression(seed, 20)
+    A /= unit
+    result = cn.minimize(
+        lambda x: np.exp(A @ x).sum() - counts @ A @ x,
+        np.full(3, start * unit),
+        jac=lambda x: A.T @ (np.exp(A @ x) - counts),
+    )
+    assert result.status == "optimal"
+    assert_allclose(result.x / unit, right, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-10, 1e-12, 1e-16])
+@pytest.mark.parametrize("start", [20.0, 40.0])
+def test_a_fall_from_a_high_start_excuses_nothing(start, size):
+    A, counts, right = poisson_regression(0, 9)
+    result = cn.minimize(lambda x: size * (np.exp(A @ x).sum() - counts @ A @ x), [start] * 3)
+    assert result.status == "optimal"
+    assert_allclose(result.x, right, atol=1e-3)
+
+
+@ORDERS
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e8])
+def test_a_saddle_on_an_axis_is_left_in_any_unit(unit, order):
+    result = cn.minimize(
+        lambda x: (x[0] / unit - 1) ** 2 + ((x[1] / unit) ** 2 - 1) ** 2,
+        [2 * unit, 0],
+        **given(
+            order,
+            lambda x: np.array([2 * (x[0] - unit), 4 * x[1] * ((x[1] / unit) ** 2 - 1)]) / unit**2,
+            lambda x: np.diag([2, 12 * (x[1] / unit) ** 2 - 4]) / unit**2,
+        ),
+    )
+    assert result.status == "optimal"
+    assert_allclose(abs(result.x) / unit, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("bound", [0, 1e3, 1e5])
+def test_a_start_inside_a_remote_bound_stays_where_it_is(bound):
+    result = cn.minimize(
+        lambda x: np.exp(x[0] - bound) - 2 * (x[0] - bound),
+        [bound + 0.5],
+        jac=lambda x: np.exp(x - bound) - 2,
+        bounds=(bound, None),
+    )
+    assert result.status == "optimal"
+    assert_allclose(result.history[0].objective, np.exp(0.5) - 1)
+    assert_allclose(result.x - bound, np.log(2), atol=1e-7)

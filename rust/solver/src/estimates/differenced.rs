@@ -207,8 +207,11 @@ impl State {
         tune_all: bool,
     ) -> Result<Sparse, Error> {
         if self.steps.is_empty() {
+            // A variable at zero is taken to be no larger than the others.
+            let common =
+                Some(largest(x)).filter(|&most| most > 0.0).map_or(1.0, |most| most.min(1.0));
             let size = |j: usize| {
-                if x[j] == 0.0 { (self.upper[j] - self.lower[j]).min(1.0) } else { x[j].abs() }
+                if x[j] == 0.0 { (self.upper[j] - self.lower[j]).min(common) } else { x[j].abs() }
             };
             let longer = if self.is_fine { FINE_STEP } else { 1.0 };
             self.steps = (0..x.len()).map(|j| longer * FIRST_STEP * size(j)).collect();
@@ -216,7 +219,8 @@ impl State {
         }
         let has_strayed: Vec<bool> = (0..x.len()).map(|j| self.has_strayed(x, j)).collect();
         let probe = Probe { function, rows: centre.len(), lower: &self.lower, upper: &self.upper };
-        let site = Site { probe, x, centre, columns: &pattern.columns, is_fine: self.is_fine };
+        let (columns, is_fine) = (&pattern.columns, self.is_fine);
+        let site = Site { probe, x, largest: largest(x), centre, columns, is_fine };
         let mut ladders = Vec::with_capacity(pattern.groups.len());
         for group in &pattern.groups {
             let mut ladder = Ladder::new(site, group, &self.steps);

@@ -13,7 +13,7 @@ use crate::statement::Error;
 
 pub(super) const RUNG: f64 = 4.0;
 const MOST_RUNGS: i32 = 22;
-/// No step is longer than this share of its variable, or of 1 if that is more.
+/// No step is longer than this share of its variable's size, or of 1 if that is more.
 pub(super) const LONGEST: f64 = 2e-2;
 /// An error counts beside the curvature times the step, and beside this share of the slope.
 const SLOPE_SHARE: f64 = 1e-4;
@@ -37,6 +37,8 @@ const ROUNDED: f64 = 1e2;
 pub(super) struct Site<'a> {
     pub probe: Probe<'a>,
     pub x: &'a [f64],
+    /// Its largest entry, which stands for the size of a variable at zero.
+    pub largest: f64,
     pub centre: &'a [f64],
     pub columns: &'a Sparse,
     /// Whether slopes are extrapolated from two rungs, to fourth order.
@@ -81,12 +83,14 @@ impl<'a> Ladder<'a> {
 
     fn longest(&self, k: usize) -> f64 {
         let (Site { probe, x, .. }, j) = (self.site, self.group[k]);
-        (LONGEST * x[j].abs().max(1.0)).min(probe.room(x, j)).max(self.steps[k])
+        (LONGEST * if x[j] == 0.0 { self.site.largest } else { x[j].abs() }.max(1.0))
+            .min(probe.room(x, j))
+            .max(self.steps[k])
     }
 
     /// Takes the samples that the slopes at `rung` need.
     pub fn reach(&mut self, rung: i32) -> Result<(), Error> {
-        let Site { probe, x, centre, columns, is_fine } = self.site;
+        let Site { probe, x, centre, columns, is_fine, .. } = self.site;
         for rung in rung - i32::from(is_fine)..=rung {
             if !self.samples.contains_key(&rung) {
                 let step = |k: usize| self.step(k, rung).min(self.longest(k));

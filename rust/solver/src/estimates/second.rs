@@ -17,6 +17,10 @@ const CLEAR: f64 = 1e9;
 const DIM: f64 = 1e5;
 /// The share of the distance to a bound that a step of a given Jacobian may take.
 const BESIDE_BOUND: f64 = 1e-2;
+/// A step whose two sides disagree by this share is shortened by this factor, at most so often.
+const BENT: f64 = 1e-2;
+const SHORTER: f64 = 1e-2;
+const MOST_SHORTENINGS: usize = 8;
 const NONE: usize = usize::MAX;
 
 /// The point nearest to `x` with room for the steps on both sides. They are cut to fit the box.
@@ -61,7 +65,23 @@ impl Sum {
     }
 }
 
-/// Two calls of the Jacobian for each group.
+/// The change of the Jacobian along each variable of one group.
+struct Change {
+    /// By the Jacobian's own rows and columns.
+    slopes: Sparse,
+    /// For each variable, the size of its slopes, and how far their two sides disagree.
+    sizes: Vec<f64>,
+    disagreements: Vec<f64>,
+}
+
+impl Change {
+    /// Whether a variable's step is too long for the Jacobian to be straight over it.
+    fn is_bent(&self, j: usize) -> bool {
+        !(self.disagreements[j] <= BENT * self.sizes[j] && self.sizes[j].is_finite())
+    }
+}
+
+/// Two calls of the Jacobian for each group, and two more whenever a step proves too long.
 pub(super) fn from_jacobians(
     probe: Probe,
     x: &[f64],
@@ -79,28 +99,72 @@ pub(super) fn from_jacobians(
         };
     }
     let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
-    for group in &pattern.groups {
-        let at = |sign: f64| {
-            let point = probe.moved(&x, group.iter().map(|&j| (j, sign * steps[j])));
-            permit_call()?;
-            Ok::<_, Error>(probe.function.jacobian(&point)?.sparse().into_owned())
-        };
-        let (mut change, behind) = (at(1.0)?, at(-1.0)?);
-        if [&change, &behind].iter().any(|end| (end.rows(), end.columns()) != (probe.rows, x.len()))
-        {
+    let at = |point: &[f64]| {
+        permit_call()?;
+        let found = probe.function.jacobian(point)?.sparse().into_owned();
+        if (found.rows(), found.columns()) != (probe.rows, x.len()) {
             return Err(Error::Invalid("jac changed its shape from one call to the next".into()));
         }
-        memory::ensure(8.0 * change.values().len() as f64)?;
-        change.add(-1.0, &behind);
-        change.update(|i, j, by| {
-            if by.abs() <= NOISE * f64::EPSILON * behind.get(i, j).abs() { 0.0 } else { by }
-        });
+        memory::ensure(8.0 * found.values().len() as f64)?;
+        Ok(found)
+    };
+    let centre = at(&x)?;
+    for group in &pattern.groups {
         let holders = holders(pattern, group, &steps);
-        let by_columns = change.transpose();
+        let measure = |own: &[f64]| {
+            let side = |share: f64| {
+                let point = probe.moved(&x, group.iter().map(|&j| (j, share * own[j])));
+                let mut slopes = at(&point)?;
+                slopes.add(-1.0, &centre);
+                slopes.update(|i, k, by| match holders[i] {
+                    NONE => 0.0,
+                    _ if by.abs() <= NOISE * f64::EPSILON * centre.get(i, k).abs() => 0.0,
+                    j => weights[i] * by / (point[j] - x[j]),
+                });
+                Ok::<_, Error>(slopes)
+            };
+            let totals = |slopes: &Sparse| {
+                let mut totals = vec![0.0; x.len()];
+                for i in (0..probe.rows).filter(|&i| holders[i] != NONE) {
+                    totals[holders[i]] +=
+                        slopes.row(i).map(|(k, a)| a.abs() * steps[k]).sum::<f64>();
+                }
+                totals
+            };
+            // Unequal sides disagree even where the function is symmetric.
+            let (mut apart, mut slopes) = (side(1.0)?, side(-0.5)?);
+            apart.add(-1.0, &slopes);
+            slopes.add(1.0 / 3.0, &apart);
+            Ok::<_, Error>(Change { sizes: totals(&slopes), disagreements: totals(&apart), slopes })
+        };
+        let (mut change, mut own) = (measure(&steps)?, steps.clone());
+        let mut open: Vec<usize> = group.clone();
+        for _ in 0..MOST_SHORTENINGS {
+            open.retain(|&j| {
+                change.is_bent(j) && BENT * SHORTER * own[j] > f64::EPSILON * x[j].abs()
+            });
+            if open.is_empty() {
+                break;
+            }
+            open.iter().for_each(|&j| own[j] *= SHORTER);
+            let mut shorter = measure(&own)?;
+            // Noise and kinks only grow as the step shrinks.
+            let is_worse = |j: &usize| shorter.is_bent(*j) && shorter.sizes[*j] > change.sizes[*j];
+            let worse: Vec<usize>;
+            (worse, open) = open.into_iter().partition(is_worse);
+            if open.is_empty() {
+                break;
+            }
+            if !worse.is_empty() {
+                worse.into_iter().for_each(|j| own[j] /= SHORTER);
+                shorter = measure(&own)?;
+            }
+            change = shorter;
+        }
+        let by_columns = change.slopes.transpose();
         for k in 0..x.len() {
-            for (i, change) in by_columns.row(k).filter(|&(i, by)| holders[i] != NONE && by != 0.0)
-            {
-                sum.add(holders[i], k, weights[i] * change / (2.0 * steps[holders[i]]));
+            for (i, slope) in by_columns.row(k).filter(|&(_, slope)| slope != 0.0) {
+                sum.add(holders[i], k, slope);
             }
         }
     }

@@ -51,12 +51,7 @@ pub(super) fn reconcile(
         first.certificate.is_some() || share > 10.0 * SHARE_TOLERANCE || largest(&uncertain) > 0.0;
     if is_conflict && share <= forgivable(tolerance) {
         meet_at(&mut nearest, &x)?;
-        let mut terms = vec![0.0; uncertain.len()];
-        given.matrix.multiply_magnitudes(&x, &mut terms);
-        // A distant origin makes the terms large, and must not make a conflict small.
-        for ((by, terms), b) in uncertain.iter_mut().zip(terms).zip(&given.offset) {
-            *by += tolerance * (terms + b.abs()).min(1.0);
-        }
+        vector::add_scaled(&mut uncertain, 1.0, &leeway(&given, &x, tolerance));
         let found = solve(nearest.into_problem(), problem.variables, tolerance, monitor)?;
         let (x, mut y) = (stacking.restore_x(problem, &found.x), found.multipliers);
         let (objective, errors, verdict) = given::measure(&given, (&x, &mut y), judge, &uncertain)?;
@@ -78,6 +73,22 @@ pub(super) fn reconcile(
         }
         _ => first,
     })
+}
+
+/// By how much each constant may be off. A distant origin makes the terms large, and must not make
+/// a conflict small: least of all beside a block's own value, such as a ball's radius.
+fn leeway(given: &Program, x: &[f64], tolerance: f64) -> Vec<f64> {
+    let (mut leeway, mut values) = (vec![0.0; given.offset.len()], given.offset.clone());
+    given.matrix.multiply_magnitudes(x, &mut leeway);
+    given.matrix.multiply_add(x, &mut values);
+    given.cone.for_each_factor(|cone, rows| {
+        let own = tolerance.sqrt() * largest(&values[rows.clone()]);
+        for i in rows {
+            let by = tolerance * (leeway[i] + given.offset[i].abs()).min(1.0);
+            leeway[i] = if cone.is_separable() { by } else { by.min(own) };
+        }
+    });
+    leeway
 }
 
 fn without_residues(given: &Program, tolerance: f64) -> Program {

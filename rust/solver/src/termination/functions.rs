@@ -179,10 +179,15 @@ impl Case<'_> {
         // The objective's value may be mostly a constant, and its fall mostly a poor start.
         let varied = self.course.variation.min(point.objective.abs());
         let fallen = self.course.variation.min(model.data.units.objective);
-        let variation = match self.is_final {
-            true => varied + tolerance.sqrt() * fallen,
-            false => SLIGHT * varied + tolerance * fallen / VISIBLE,
+        let (share, least) = match self.is_final {
+            true => (1.0, tolerance.sqrt() * fallen),
+            false => (SLIGHT, tolerance * fallen / VISIBLE),
         };
+        let variation = share * varied + least;
+        // Nor can a fall from far away stand for more than the objective varies here.
+        let reaches = spans(point, sizes).into_iter().zip(&sizes.columns);
+        let reaches: Vec<f64> = reaches.map(|(span, column)| span.min(column.size)).collect();
+        let nearby = share * varied + least.min(share * self.local_variation(model, &reaches));
         let (gain, visible) = (evidence.gain(sizes, tolerance), VISIBLE * self.noise);
         // Exact derivatives see past the rounding of the values, which a constant can make
         // anything.
@@ -190,7 +195,7 @@ impl Case<'_> {
         let gains = [
             beyond(gain.priced, rounding, gain.variation + variation),
             beyond(gain.gap, rounding, gain.near_variation.max(varied) + variation),
-            beyond(self.step.gain, visible, variation).min(self.step.length),
+            beyond(self.step.gain, visible, nearby).min(self.step.length),
         ];
         let own = Parts {
             rows: evidence.rows(sizes, &self.rows, tolerance / FURTHEST),
@@ -274,10 +279,12 @@ impl Case<'_> {
         // On a plateau even a true dip is too shallow to be what the caller is after.
         let slight = self.judge.tolerance() * self.course.variation.min(centre.objective.abs());
         let local = self.local_variation(model, &spans);
-        if blur + local == 0.0
-            || (blur <= BLINDING * local && slight <= local)
-            || (is_constant && model.data.bound_rows().len() < centre.y.len())
-        {
+        let has_rows = model.data.bound_rows().len() < centre.y.len();
+        // Level ground is no minimum to one who has been lower, unless that broke a constraint.
+        if blur + local == 0.0 {
+            return Ok(has_rows || self.course.excess <= VISIBLE * self.noise);
+        }
+        if (blur <= BLINDING * local && slight <= local) || (is_constant && has_rows) {
             return Ok(true);
         }
         let extents = sizes.each(|column| column.extent);

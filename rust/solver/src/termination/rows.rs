@@ -21,7 +21,7 @@ impl<M: ByRows> Evidence<'_, M> {
     /// The largest violation of a row or a block, beside its size. One that is surely below
     /// `enough` is not worked out.
     pub(super) fn rows(&self, sizes: &Sizes, facts: &RowFacts, enough: f64) -> f64 {
-        let Terms { cone, values, s, magnitudes, .. } = self.terms;
+        let Terms { cone, values, magnitudes, .. } = self.terms;
         let (mut error, negligible) = (0.0, ROUNDING.max(enough * LEAST_SHARE));
         for block in cone.blocks().iter().filter(|block| !matches!(block.cone, Cone::Free(_))) {
             if block.cone.is_separable() {
@@ -36,7 +36,7 @@ impl<M: ByRows> Evidence<'_, M> {
             let violation = self.terms.block_violation(block);
             if !(violation <= negligible * largest(&magnitudes[block.rows()])) {
                 let rows = block.rows().map(|i| self.size_and_noise(i, sizes, facts));
-                let own = (largest(&s[block.rows()]), 0.0f64);
+                let own = (largest(&values[block.rows()]), 0.0f64);
                 let (size, noise) = rows.fold(own, |a, b| (a.0.max(b.0), a.1.max(b.1)));
                 error = worst(error, beyond(violation, noise, size));
             }

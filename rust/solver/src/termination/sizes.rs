@@ -135,16 +135,16 @@ impl<M: ByRows> Evidence<'_, M> {
 
     /// |Dg|' |y|, and how far each variable is from the furthest inequality that holds it, or -1.
     fn pulls_and_rooms(&self) -> (Vec<f64>, Vec<f64>) {
-        let Terms { cone, x, y, s, .. } = self.terms;
+        let Terms { cone, x, y, values, .. } = self.terms;
         let (mut pulls, mut rooms) = (vec![0.0; x.len()], vec![-1.0f64; x.len()]);
         for block in cone.blocks().iter().filter(|block| !matches!(block.cone, Cone::Free(_))) {
             if matches!(block.cone, Cone::Zero(_)) {
                 block.rows().for_each(|i| self.jacobian.add_magnitudes(i, y[i].abs(), &mut pulls));
                 continue;
             }
-            let shared = (!block.cone.is_separable()).then(|| largest(&s[block.rows()]));
+            let shared = (!block.cone.is_separable()).then(|| largest(&values[block.rows()]));
             for i in block.rows() {
-                let (weight, slack) = (y[i].abs(), shared.unwrap_or(s[i]));
+                let (weight, slack) = (y[i].abs(), shared.unwrap_or(values[i].abs()));
                 self.jacobian.for_each_in_row(i, |j, a| {
                     pulls[j] += weight * a.abs();
                     if a != 0.0 && slack > rooms[j] * a.abs() {

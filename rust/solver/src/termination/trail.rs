@@ -25,8 +25,9 @@ pub(crate) struct Course {
     /// The largest magnitude of each entry of the objective's gradient, and of each row.
     pub slopes: Vec<f64>,
     pub values: Vec<f64>,
-    /// How much the objective has varied.
+    /// How much the objective has varied, and how far it now is above its least.
     pub variation: f64,
+    pub excess: f64,
 }
 
 impl Course {
@@ -85,6 +86,7 @@ impl Trail {
             slopes,
             values,
             variation: (range.1 - range.0) * units.objective,
+            excess: (model.data.export_objective(point.objective) - range.0) * units.objective,
         }
     }
 }

@@ -145,15 +145,12 @@ fn interior(problem: &Problem, given: &[f64], sizes: &[f64]) -> Vec<f64> {
     if let Some(bounds) = &problem.bounds {
         for (j, x) in x.iter_mut().enumerate() {
             let (lower, upper) = (bounds.lower[j], bounds.upper[j]);
-            // A unit can be overrated, and a start that is inside already shows how much room will do.
+            // A unit can be overrated and a bound remote from the origin, and a start that is
+            // inside already shows how much room will do.
             let room = Some((*x - lower).min(upper - *x)).filter(|&room| room > 0.0);
-            let size = room.map_or(sizes[j], |room| sizes[j].min((room / PUSH).max(1.0)));
+            let most = room.map_or(upper - lower, |room| (room / PUSH).max(1.0).min(upper - lower));
             let push = |bound: f64| {
-                if bound.is_finite() {
-                    PUSH * bound.abs().max(size).min(upper - lower)
-                } else {
-                    0.0
-                }
+                if bound.is_finite() { PUSH * bound.abs().max(sizes[j]).min(most) } else { 0.0 }
             };
             *x = x.max(lower + push(lower)).min(upper - push(upper));
         }
