@@ -290,7 +290,10 @@ impl Function for Differenced {
 
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
         if self.has_jacobian {
-            return self.function.jacobian(x);
+            let jacobian = self.function.jacobian(x)?;
+            // Entries that were zero wherever it was seen before may appear at any point.
+            self.state(x.len()).pattern.iter_mut().for_each(|pattern| pattern.include(&jacobian));
+            return Ok(jacobian);
         }
         Ok(self.state(x.len()).transposed(&*self.function, x, false)?.transpose().into())
     }

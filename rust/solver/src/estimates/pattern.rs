@@ -1,6 +1,6 @@
 //! Which rows each variable enters, and groups of variables that share no row.
 
-use conewton_algebra::{Sparse, memory, vector};
+use conewton_algebra::{Matrix, Sparse, memory, vector};
 
 use super::stencil::Probe;
 use crate::statement::Error;
@@ -46,6 +46,21 @@ impl Pattern {
             columns.row(j).for_each(|(i, _)| used[i].push(group));
         }
         Self { columns, groups }
+    }
+
+    /// Takes in the entries of a Jacobian, and groups the variables again if any are new.
+    pub fn include(&mut self, jacobian: &Matrix) {
+        if self.is_dense() || jacobian.shape() != (self.columns.columns(), self.columns.rows()) {
+            return;
+        }
+        let rows = jacobian.sparse();
+        let is_new =
+            |i: usize, j: usize| self.columns.row_indices(j).binary_search(&(i as u32)).is_err();
+        if (0..rows.rows()).any(|i| rows.row(i).any(|(j, value)| value != 0.0 && is_new(i, j))) {
+            let mut union = self.columns.transpose();
+            union.add(1.0, &rows);
+            *self = Self::coloured(&union);
+        }
     }
 
     pub fn is_dense(&self) -> bool {
