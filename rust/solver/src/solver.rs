@@ -1,5 +1,6 @@
 //! A problem together with what earlier solves of it left behind.
 
+mod affine_part;
 mod conflict;
 mod given;
 mod presolved;
@@ -133,7 +134,26 @@ impl Solver {
             return newton::solve(&self.problem, start, factored, monitor);
         }
         let solution = self.auto(start, monitor)?;
-        conflict::reconcile(&self.problem, solution, monitor)
+        let solution = conflict::reconcile(&self.problem, solution, monitor)?;
+        self.prove_conflict(solution, monitor)
+    }
+
+    /// Turns a local failure to meet the rows into a proof, if the affine ones admit that.
+    fn prove_conflict(&self, local: Solution, monitor: &mut Monitor) -> Result<Solution, Error> {
+        let is_open = local.status == Status::LocallyInfeasible
+            || (local.status == Status::Stalled && !self.problem.is_data());
+        let part = is_open.then(|| affine_part::violated_at(&self.problem, &local.x));
+        let Some(part) = part.transpose()?.flatten() else { return Ok(local) };
+        // Its steps have another objective, and may leave the bounds: they are no part of the history.
+        let settings = Settings { back_end: BackEnd::Auto, ..monitor.settings.clone() };
+        let found = Self::new(part)?
+            .dispatch(&Start::default(), &mut Monitor::new(&settings, 0.0, None))?;
+        Ok(match found.status {
+            Status::Infeasible => {
+                Solution { status: found.status, certificate: found.certificate, ..local }
+            }
+            _ => local,
+        })
     }
 
     fn auto(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {

@@ -34,14 +34,7 @@ pub(crate) fn solve(
         let warm = start.warm.as_ref().map_or(Ok(None), import)?;
         convex::solve(&mut run, &mut model, warm)
     } else {
-        nonconvex::solve(&mut run, &mut model, start).and_then(|status| {
-            // Whatever the objective, affine rows that conflict can be proved to.
-            let may_conflict = status == Status::LocallyInfeasible && problem.is_data();
-            match may_conflict && convex::find_feasible(&mut run, &model)? == Status::Infeasible {
-                true => Ok(Status::Infeasible),
-                false => Ok(status),
-            }
-        })
+        nonconvex::solve(&mut run, &mut model, start)
     };
     let solution = conclude(run, &model, Halt::settle(outcome)?)?;
     // An interrupted set-up may have left the system unusable.

@@ -133,9 +133,8 @@ fn confirm_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
     })
 }
 
-/// Solves for any feasible point of data, whose objective need not be convex. If there is none, the
-/// run gets the proof.
-pub(crate) fn find_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
+/// Solves for any feasible point. If there is none, the run gets the proof.
+fn find_feasible(run: &mut Run, model: &Model) -> Result<Status, Halt> {
     run.monitor.appeal = None;
     let mut search = Run::new(run.problem, run.monitor, Judge::new(FEASIBLE));
     let status = by_path(&mut search, &mut model.without_objective(run.problem))?;
