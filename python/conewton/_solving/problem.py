@@ -164,9 +164,6 @@ class Problem:
             if warm_start is not None:
                 flat = flat_result(unknowns, warm_start, "warm_start")
                 options["warm"] = engine.flatten(flat, "warm_start")
-                # If Newton steps fail, an unfinished solve goes on from where it was.
-                if x0 is None and warm_start.status not in (Status.OPTIMAL, Status.INACCURATE):
-                    start = options["warm"][0]
             if multiplier0 is not None:
                 both = description.cone is not None and description.bounds is not None
                 rows = engine.rows + both * description.n

@@ -27,12 +27,14 @@ mod watch;
 use crate::model::Model;
 use crate::run::{Halt, Run};
 use crate::statement::{Start, Status};
-use crate::termination::Trail;
+
 use origin::Sizing;
 use warm::{is_nearly_solved, resolve};
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<Status, Halt> {
-    let (problem, mut given, mut multipliers) = (run.problem, start.x.as_deref(), None);
+    // The path starts at a warm point too: `x0` may lead to another minimum, far from the last.
+    let (problem, given) =
+        (run.problem, start.warm.as_ref().map(|warm| &warm.0[..]).or(start.x.as_deref()));
     run.trail.is_warm = start.warm.is_some();
     if let Some((x, y)) = &start.warm {
         problem.restart_estimates();
@@ -41,15 +43,8 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
         {
             return Ok(run.status());
         }
-        // Where Newton steps had no Hessian, their failure says little against the point.
-        if given.is_none_or(|given| given == x) || !model.curvature.is_known() {
-            (given, multipliers) = (Some(&x[..]), Some((x, y)));
-        }
         run.monitor.permit_step()?;
         (*model, run.best) = (Model::new(problem, model.system.choice)?, None);
-        if multipliers.is_none() {
-            run.trail = Trail::default();
-        }
     }
     problem.restart_estimates();
     let (point, sizing) = origin::cold_point(problem, model, given, Sizing::Either)?;
@@ -59,6 +54,7 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
     {
         return Ok(run.status());
     }
-    let warm = multipliers.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
+    let import = |(x, y): &(Vec<f64>, Vec<f64>)| model.data.import(problem, x, y);
+    let warm = start.warm.as_ref().map_or(Ok(None), import)?;
     attempts::solve(run, model, (point, sizing), warm.map(|point| point.y), given)
 }
