@@ -42,17 +42,19 @@ def test_a_start_where_a_derivative_is_nan_is_nudged():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_useless_warm_start_costs_at_most_ten_steps(seed):
+def test_a_useless_warm_start_is_still_the_start(seed):
     rng = np.random.default_rng(seed)
     ball = cn.Constraint(
         lambda x: [3 - x @ x], cn.Nonnegative(1), lambda x: -2 * x, lambda x, y: -2 * y * np.eye(4)
     )
     given = {"jac": rosen_der, "hess": rosen_hess, "constraints": ball, "bounds": (-2, 2)}
     problem = cn.Problem(rosen, [-1.2, 1, 0.3, 0.5], **given)
-    cold, stale = problem.solve(), problem.solve()
+    stale = problem.solve()
     stale.x, stale.multipliers = rng.uniform(-2, 2, 4), [rng.uniform(0, 1e3, 1)]
     warm = problem.solve(warm_start=stale)
-    assert cold.success and warm.success and warm.nit <= cold.nit + 10
+    assert warm.success and warm.nit <= 35
+    elsewhere = cn.Problem(rosen, np.ones(4), **given).solve(warm_start=stale)
+    assert elsewhere.nit == warm.nit and np.array_equal(elsewhere.x, warm.x)
 
 
 def test_a_control_problem_of_thousands_of_variables_needs_no_derivatives():
@@ -129,3 +131,30 @@ def test_no_time_means_no_factorisation():
     rows = cn.Affine(A, -(A @ np.ones(n)), cn.Zero(n // 2))
     result = cn.minimize(cn.Linear(np.ones(n)), constraints=rows, bounds=(0, None), time_limit=0)
     assert (result.status, result.nit, result.back_end) == ("time_limit", 0, "none")
+
+
+def test_entries_of_a_given_jacobian_may_appear_later():
+    """The rows t >= max(x, 0)^4 have no slope in x where it starts."""
+    n = 60
+    price = np.linspace(1, 3, n)
+    rows = cn.Constraint(
+        lambda z: z[n:] - np.maximum(z[:n], 0) ** 4,
+        cn.Nonnegative(n),
+        jac=lambda z: np.hstack([np.diag(-4 * np.maximum(z[:n], 0) ** 3), np.eye(n)]),
+    )
+    start = np.r_[np.full(n, -0.5), np.ones(n)]
+    result = cn.minimize(cn.Linear(np.r_[-price, np.ones(n)]), start, constraints=[rows])
+    assert result.success and result.nit <= 40
+    assert np.allclose(result.x[:n], np.cbrt(price / 4), atol=1e-6)
+
+
+@pytest.mark.parametrize("right", [(800, 2e-3, 50), (300, 5e-3, 200), (40, 1e-2, 5)])
+def test_the_barrier_does_not_throw_a_fit_from_its_bounds(right):
+    t = np.linspace(0, 800, 30)
+
+    def model(p):
+        return p[0] * np.exp(-p[1] * t) + p[2]
+
+    misfit = cn.LeastSquares(lambda p: model(p) - model(right))
+    result = cn.minimize(misfit, [1, 0, 0], bounds=(0, None))
+    assert result.success and np.allclose(result.x, right, rtol=1e-5)

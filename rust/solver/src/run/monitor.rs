@@ -56,6 +56,7 @@ pub(crate) struct Monitor<'a> {
     pub appeal: Option<&'a mut Appeal<'a>>,
     constant: f64,
     stop_asked: bool,
+    is_restarting: bool,
 }
 
 impl<'a> Monitor<'a> {
@@ -65,7 +66,15 @@ impl<'a> Monitor<'a> {
         constant: f64,
         observer: Option<&'a mut Observer<'a>>,
     ) -> Self {
-        Self { settings, history: Vec::new(), observer, appeal: None, constant, stop_asked: false }
+        Self {
+            settings,
+            history: Vec::new(),
+            observer,
+            appeal: None,
+            constant,
+            stop_asked: false,
+            is_restarting: false,
+        }
     }
 
     pub fn judge(&self) -> Judge {
@@ -82,13 +91,19 @@ impl<'a> Monitor<'a> {
         Ok(judge.accepts(found.verdict))
     }
 
-    /// Records an iteration. Only the first start is one: a later method's start is not a step.
+    /// Makes the next start show in the history, since the solve goes back to it.
+    pub fn note_restart(&mut self) {
+        self.is_restarting = true;
+    }
+
+    /// Records an iteration. A later method's start is none, unless it is a restart.
     pub fn record(
         &mut self,
         mut record: Record,
         snapshot: &dyn Fn() -> Snapshot,
     ) -> Result<(), Error> {
-        if record.phase == Phase::Start && !self.history.is_empty() {
+        let is_restart = std::mem::take(&mut self.is_restarting);
+        if record.phase == Phase::Start && !self.history.is_empty() && !is_restart {
             return Ok(());
         }
         record.iteration = self.history.len();

@@ -22,21 +22,36 @@ pub(super) fn solve(
     multipliers: Option<Vec<f64>>,
     given: Option<&[f64]>,
 ) -> Result<Status, Halt> {
+    let tried = multipliers.is_none().then(|| model.data.units.columns.clone());
     let mut status = attempt(run, model, point, multipliers, Manner::Bold)?;
     let other = if sizing == Sizing::Given { Sizing::Natural } else { Sizing::Given };
-    for (sizing, manner) in
-        [(other, Manner::Bold), (sizing, Manner::Steady), (sizing, Manner::Deep)]
-    {
-        if !is_worth_another(run, status) {
-            break;
-        }
-        let is_confirmed;
-        (status, is_confirmed) = attempt_anew(run, model, status, given, (sizing, manner))?;
-        if is_confirmed {
-            break;
+    let mut is_confirmed = false;
+    if is_worth_another(run, status) {
+        let fresh = restart(run, model, given, other)?;
+        // In the same units it would take the same steps.
+        if tried.is_none_or(|units| units != fresh.0.data.units.columns) {
+            (status, is_confirmed) = attempt_anew(run, model, status, fresh, Manner::Bold)?;
         }
     }
+    // Restoration has its own mu, so what it has found owes nothing to the path's.
+    if is_worth_another(run, status) && status != Status::LocallyInfeasible && !is_confirmed {
+        let fresh = restart(run, model, given, sizing)?;
+        (status, _) = attempt_anew(run, model, status, fresh, Manner::Steady)?;
+    }
     Ok(status)
+}
+
+/// A new model in the units of `sizing`, and the start in it.
+fn restart(
+    run: &Run,
+    model: &Model,
+    given: Option<&[f64]>,
+    sizing: Sizing,
+) -> Result<(Model, Point), Halt> {
+    let mut fresh = Model::new(run.problem, model.system.choice)?;
+    run.problem.restart_estimates();
+    let (point, _) = origin::cold_point(run.problem, &mut fresh, given, sizing)?;
+    Ok((fresh, point))
 }
 
 fn attempt(
@@ -69,16 +84,15 @@ fn attempt_anew(
     run: &mut Run,
     model: &mut Model,
     status: Status,
-    given: Option<&[f64]>,
-    (sizing, manner): (Sizing, Manner),
+    (mut fresh, point): (Model, Point),
+    manner: Manner,
 ) -> Result<(Status, bool), Halt> {
-    let (problem, mut fresh) = (run.problem, Model::new(run.problem, model.system.choice)?);
-    problem.restart_estimates();
-    let (point, _) = origin::cold_point(problem, &mut fresh, given, sizing)?;
+    let problem = run.problem;
     let lowest = |run: &Run, model: &Model| {
         run.lowest.as_ref().map(|kept| model.data.export_objective(kept.0.objective))
     };
     let before = lowest(run, model);
+    run.monitor.note_restart();
     let mut again = Run::new(problem, run.monitor, run.judge);
     let outcome = attempt(&mut again, &mut fresh, point, None, manner);
     let after = lowest(&again, &fresh);

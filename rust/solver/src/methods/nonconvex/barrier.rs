@@ -69,6 +69,8 @@ pub(super) struct Barrier {
     pub recent: Vec<(f64, f64)>,
     /// The rows that may be violated by mu, up to a limit.
     pub eased: Vec<usize>,
+    /// The violation at which the last restoration ended, until the path has halved it.
+    pub restored: f64,
     fresh_starts: usize,
 }
 
@@ -99,6 +101,7 @@ impl Barrier {
             radius: if problem.has_hessians() { WIDEST } else { FIRST_RADIUS },
             recent: Vec::new(),
             eased: Vec::new(),
+            restored: f64::INFINITY,
             fresh_starts: 0,
             point,
         }
@@ -118,6 +121,7 @@ impl Barrier {
         self.shifts.rescale(by.objective);
         self.schedule.forget();
         self.recent.clear();
+        self.restored = f64::INFINITY;
     }
 
     pub fn is_holding(&self) -> bool {

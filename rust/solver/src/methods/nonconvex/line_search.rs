@@ -112,6 +112,9 @@ impl Barrier {
                     self.counts.tiny = if is_tiny || is_lost { self.counts.tiny + 1 } else { 0 };
                     self.recent.insert(0, (self.point.objective, here.violation));
                     self.recent.truncate(MEMORY);
+                    if here.violation < self.restored / 2.0 {
+                        self.restored = f64::INFINITY;
+                    }
                     let dual_length = self.longest_dual(&direction.scaled_y);
                     self.move_to(model, trial);
                     self.step_multipliers(model, &direction.y, length.min(1.0), dual_length);
@@ -186,8 +189,10 @@ impl Barrier {
         let room = 0.5 * self.scaling.longest_step(&direction.scaled_s, 1e3);
         let longest = room.min(self.radius.min(1.0) / self.extent(&direction.x));
         for _ in 0..MAX_DOUBLINGS {
-            let is_lower =
-                |_: &Point, score: Score| score.merit < merit && score.violation <= 1e-10;
+            // The barrier alone always gains more than it promised, and would carry the step uphill.
+            let is_lower = |point: &Point, score: Score| {
+                score.merit < merit && point.objective < trial.objective && score.violation <= 1e-10
+            };
             if 2.0 * length > longest {
                 break;
             }
@@ -234,7 +239,7 @@ impl Barrier {
     }
 
     fn accepts(&self, standard: &Standard, length: f64, point: &Point, trial: Score) -> bool {
-        let Standard { here, slope, decrement, price, budget, is_tiny, .. } = *standard;
+        let Standard { here, slope, decrement, price, budget, relative, is_tiny, .. } = *standard;
         let is_augmented_lower = || {
             let before = self.augmented(&self.point, here, price);
             is_below(
@@ -242,7 +247,13 @@ impl Barrier {
                 before - STRICT_ARMIJO * length * decrement,
             )
         };
-        if is_tiny || (self.shifts.dual > 0.0 && is_augmented_lower()) {
+        // A step that leaves x and a violation where they were is one for restoration to take.
+        let is_idle =
+            relative <= LOST && trial.violation >= here.violation && here.violation > 1e-4;
+        if is_tiny || is_idle {
+            return is_tiny;
+        }
+        if self.shifts.dual > 0.0 && is_augmented_lower() {
             return true;
         }
         let is_sane = trial.merit + price * trial.violation <= budget

@@ -66,6 +66,8 @@ pub(super) fn recover(
     let Some(mut relaxation) = Relaxation::new(run, model, path, mu, PENALTY, 0.0)? else {
         return Ok(Some(Status::Stalled));
     };
+    // Each must beat the last, or the path could undo them for ever.
+    let goal = RESTORED * here.violation.min(path.restored);
     let mut progress = Progress::Failed;
     for _ in 0..MAX_STEPS {
         progress = relaxation.step(run, model, LEAST_MU, relaxation.inner.mu.sqrt())?;
@@ -81,7 +83,8 @@ pub(super) fn recover(
             path.counts.amnesties += 1;
             path.filter.clear();
         }
-        if score.violation <= RESTORED * here.violation && path.filter.admits(score) {
+        if score.violation <= goal && path.filter.admits(score) {
+            path.restored = score.violation;
             resume(run, model, path, relaxation.outer)?;
             return Ok(None);
         }

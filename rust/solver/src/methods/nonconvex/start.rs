@@ -14,8 +14,6 @@ use crate::statement::Problem;
 /// Mu at a cold start, and where Newton steps from a warm one have failed.
 const FIRST_MU: f64 = 0.1;
 const WARM_MU: f64 = 1e-2;
-/// The slack of a deep start, beside the largest value of any constraint.
-const DEEP: f64 = 10.0;
 /// With matrix constraints held, the first gap is this share of what the objective may gain.
 const GAIN_SHARE: f64 = 0.01;
 /// The eigenvalue, beside a held start's largest entry, at which the barrier stops pushing. Left
@@ -36,9 +34,6 @@ pub(super) enum Manner {
     Bold,
     /// Mu only ever falls, in units that never change.
     Steady,
-    /// The slacks start far inside their cones, which ignores the inequalities at first and can step
-    /// over a local minimum of their violation.
-    Deep,
 }
 
 /// The barrier method at a point, with the multipliers of a warm start if there is one.
@@ -51,12 +46,7 @@ pub(super) fn barrier_at(
 ) -> Result<Barrier, Halt> {
     model.differentiate(problem, &point)?;
     let cone = model.data.cone.clone();
-    let room = if manner == Manner::Deep {
-        DEEP * largest(&point.values[..model.data.constraint_rows()]).max(1.0)
-    } else {
-        0.0
-    };
-    let mu = if warm.is_some() { WARM_MU } else { FIRST_MU.max(room) };
+    let mu = if warm.is_some() { WARM_MU } else { FIRST_MU };
     let bound_rows = model.data.bound_rows();
     cone.for_each_factor(|cone, rows| {
         let (s, y) = (&mut point.s[rows.clone()], &mut point.y[rows.clone()]);
@@ -66,7 +56,7 @@ pub(super) fn barrier_at(
             if !(bound_rows.contains(&rows.start) && s[0] > 0.0) {
                 // A slack that is tiny beside its row's violation would block every step.
                 if matches!(cone, Cone::Nonnegative(_)) {
-                    s[0] = s[0].abs().max(room);
+                    s[0] = s[0].abs();
                 }
                 push_inside(cone, s);
             }

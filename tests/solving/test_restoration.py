@@ -1,0 +1,60 @@
+"""Nonconvex problems with no feasible point: the status, the proof, and the steps that it takes."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds
+
+import conewton as cn
+
+
+@pytest.mark.parametrize("n", [1, 5])
+def test_a_sum_of_squares_cannot_be_negative(n):
+    row = cn.Constraint(lambda x: [x @ x + 1], cn.Zero(1), jac=lambda x: 2 * x[None])
+    result = cn.minimize(lambda x: x @ x, np.ones(n), jac=lambda x: 2 * x, constraints=[row])
+    assert result.status == "locally_infeasible" and result.nit <= 80
+    assert abs(result.x).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "steering, status", [(0.2, "locally_infeasible"), (0.4, "locally_infeasible"), (3, "optimal")]
+)
+def test_a_car_must_turn_a_right_angle(steering, status):
+    """In three seconds it turns by at most three times `steering`."""
+    n, goal = 12, np.array([1, 2, np.pi / 2])
+
+    def gaps(z):
+        x, u = z[:-n].reshape(-1, 3), z[-n:]
+        rates = np.c_[np.cos(x[:-1, 2]), np.sin(x[:-1, 2]), u]
+        return np.r_[x[0], x[-1] - goal, (x[:-1] + 3 / n * rates - x[1:]).ravel()]
+
+    high = np.r_[np.full(3 * n + 3, np.inf), np.full(n, steering)]
+    result = cn.minimize(
+        cn.Quadratic(np.diag(1.0 * np.isfinite(high)), np.zeros(len(high))),
+        np.r_[np.linspace(0, goal, n + 1).ravel(), np.zeros(n)],
+        constraints=[cn.Constraint(gaps, cn.Zero(3 * n + 6))],
+        bounds=Bounds(-high, high),
+    )
+    assert result.status == status
+    starts = [step.phase for step in result.history].count("start")
+    assert starts == 1 if result.success else starts <= 2
+
+
+@pytest.mark.parametrize("with_a_function", [False, True])
+def test_affine_rows_that_conflict_are_proved_to_under_any_objective(with_a_function):
+    # x + y + z >= 4, x + y <= 1 and z <= 2
+    A, b = np.array([[1.0, 1, 1], [-1, -1, 0], [0, 0, -1]]), np.array([-4.0, 1, 2])
+    rows = [cn.Affine(A, b, cn.Nonnegative(3))]
+    if with_a_function:
+        rows.insert(0, cn.Constraint(lambda x: [100 - x @ x], cn.Nonnegative(1)))
+    result = cn.minimize(lambda x: np.cosh(x).sum(), np.zeros(3), constraints=rows)
+    assert result.status == "infeasible"
+    *others, y = result.certificate
+    assert y.min() >= 0 and abs(A.T @ y).max() < 1e-8 and b @ y < -0.1
+    assert len(others) == with_a_function and not np.any(others)
+
+
+def test_a_conflict_that_needs_a_function_has_no_proof():
+    disc = cn.Constraint(lambda x: [1 - x @ x], cn.Nonnegative(1))
+    line = cn.Affine([[1.0, 1]], [-3], cn.Zero(1))
+    result = cn.minimize(lambda x: np.cosh(x).sum(), np.zeros(2), constraints=[disc, line])
+    assert result.status == "locally_infeasible" and result.certificate is None
