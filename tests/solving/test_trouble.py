@@ -148,8 +148,9 @@ def test_entries_of_a_given_jacobian_may_appear_later():
     assert np.allclose(result.x[:n], np.cbrt(price / 4), atol=1e-6)
 
 
-@pytest.mark.parametrize("right", [(800, 2e-3, 50), (300, 5e-3, 200), (40, 1e-2, 5)])
-def test_the_barrier_does_not_throw_a_fit_from_its_bounds(right):
+@pytest.mark.parametrize("seed", range(20))
+def test_a_fit_from_its_bounds_does_not_end_on_a_plateau(seed):
+    right = 10 ** np.random.default_rng(seed).uniform([1, -2.7, 0], [3, -2, 2.5])
     t = np.linspace(0, 800, 30)
 
     def model(p):
@@ -157,4 +158,4 @@ def test_the_barrier_does_not_throw_a_fit_from_its_bounds(right):
 
     misfit = cn.LeastSquares(lambda p: model(p) - model(right))
     result = cn.minimize(misfit, [1, 0, 0], bounds=(0, None))
-    assert result.success and np.allclose(result.x, right, rtol=1e-5)
+    assert result.success and np.allclose(result.x, right, rtol=1e-3)

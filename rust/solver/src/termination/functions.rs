@@ -9,6 +9,7 @@ use super::gradient::GradientFacts;
 use super::judge::{Judge, Parts, Verdict};
 use super::newton_step::NewtonStep;
 use super::noise::{BLINDING, NEARBY, Neighbourhood, SPACINGS, VISIBLE};
+use super::plateau::has_lower_ground;
 use super::rows::RowFacts;
 use super::sizes::{CANCELLING, Evidence, ROUNDING, Scale, Sizes, beyond};
 use super::trail::{Course, Trail};
@@ -136,7 +137,11 @@ impl Case<'_> {
     ) -> Result<Weighed<'p>, Error> {
         let ((centre, sizes), best) = (sides[1], self.better(model, sides));
         let (reported, is_accepted) = (best.2.errors.worst(), self.judge.accepts(best.0));
-        if !self.is_seen(model, sides[1])? {
+        let varied = self.course.variation.min(centre.objective.abs());
+        let margins = (VISIBLE * self.noise, self.judge.tolerance().sqrt() * varied);
+        let is_astray = (is_accepted || self.is_final)
+            && has_lower_ground((self.problem, model), (centre, sizes, self.course), margins)?;
+        if is_astray || !self.is_seen(model, sides[1])? {
             return Ok((Verdict::NONE, best.1, best.2));
         }
         if self.is_final && !is_accepted && !self.step.is_concave {

@@ -12,6 +12,7 @@ mod gradient;
 mod judge;
 mod newton_step;
 mod noise;
+mod plateau;
 mod rows;
 mod sizes;
 mod trail;

@@ -20,7 +20,8 @@ pub(crate) struct Trail {
 #[derive(Default)]
 pub(crate) struct Course {
     pub is_warm: bool,
-    /// The furthest that each variable has been from its start.
+    /// The start, and the furthest that each variable has been from it.
+    pub start: Vec<f64>,
     pub travels: Vec<f64>,
     /// The largest magnitude of each entry of the objective's gradient, and of each row.
     pub slopes: Vec<f64>,
@@ -75,13 +76,15 @@ impl Trail {
     pub(super) fn course(&self, model: &Model, point: &Point) -> Course {
         let (mut trail, units) = (self.clone(), &model.data.units);
         trail.note(model, point);
-        let Self { mut travels, mut slopes, mut values, range, .. } = trail;
+        let Self { mut start, mut travels, mut slopes, mut values, range, .. } = trail;
         for (j, unit) in units.columns.iter().enumerate() {
+            start[j] /= unit;
             (travels[j], slopes[j]) = (travels[j] / unit, slopes[j] * unit * units.objective);
         }
         values.iter_mut().zip(&units.rows).for_each(|(value, unit)| *value *= unit);
         Course {
             is_warm: self.is_warm,
+            start,
             travels,
             slopes,
             values,
