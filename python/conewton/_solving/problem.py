@@ -19,7 +19,7 @@ from . import updates
 from .core_link import Engine
 from .log import Log
 from .named import NamedSensitivity, flat_result, flat_slope, named_result
-from .result import Iteration, Result, Status, Timings, iteration
+from .result import Iteration, Result, Timings, iteration
 from .sensitivity import Sensitivity, sensitivity
 
 DEFAULT_TOL = 1e-8
