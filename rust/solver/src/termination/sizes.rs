@@ -97,7 +97,7 @@ impl<M: ByRows> Evidence<'_, M> {
         let common = if let Scale::Largest = self.scale { largest(x) } else { 1.0 };
         let (pulls, rooms) = self.pulls_and_rooms();
         let sized = |j: usize| {
-            let free = if rooms[j] < 0.0 { f64::INFINITY } else { rooms[j] };
+            let free = if rooms[j] == 0.0 { f64::INFINITY } else { rooms[j] };
             let (unit, room) = self.course().map_or((common, free), |course| {
                 let travel = course.travels[j];
                 let room = travel * (SHARE_OF_TRAVEL / tolerance).max(1.0);
@@ -133,10 +133,10 @@ impl<M: ByRows> Evidence<'_, M> {
         Sizes { columns, stake }
     }
 
-    /// |Dg|' |y|, and how far each variable is from the furthest inequality that holds it, or -1.
+    /// |Dg|' |y|, and how far each variable is from the furthest inequality that holds it, or 0.
     fn pulls_and_rooms(&self) -> (Vec<f64>, Vec<f64>) {
         let Terms { cone, x, y, values, .. } = self.terms;
-        let (mut pulls, mut rooms) = (vec![0.0; x.len()], vec![-1.0f64; x.len()]);
+        let (mut pulls, mut rooms) = (vec![0.0; x.len()], vec![0.0f64; x.len()]);
         for block in cone.blocks().iter().filter(|block| !matches!(block.cone, Cone::Free(_))) {
             if matches!(block.cone, Cone::Zero(_)) {
                 block.rows().for_each(|i| self.jacobian.add_magnitudes(i, y[i].abs(), &mut pulls));
@@ -147,8 +147,8 @@ impl<M: ByRows> Evidence<'_, M> {
                 let (weight, slack) = (y[i].abs(), shared.unwrap_or(values[i].abs()));
                 self.jacobian.for_each_in_row(i, |j, a| {
                     pulls[j] += weight * a.abs();
-                    if a != 0.0 && slack > rooms[j] * a.abs() {
-                        rooms[j] = slack / a.abs();
+                    if a != 0.0 && slack >= rooms[j] * a.abs() {
+                        rooms[j] = (slack / a.abs()).max(f64::MIN_POSITIVE);
                     }
                 });
             }

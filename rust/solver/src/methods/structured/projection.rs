@@ -186,12 +186,15 @@ impl<'a> ProjectionForm<'a> {
             (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
         let (mut point, mut phase, mut step_length) =
             (self.nearest.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
-        let (judge, mut best) = (monitor.judge(), None::<Measured>);
+        let (judge, mut best) = (monitor.judge(), None::<(f64, Solution)>);
         for _ in 0..MAX_STEPS {
+            // The violation is all of the error, so a worse point is freed before this one is measured.
+            let violation = norm(&point.violation);
+            best.take_if(|best| violation < best.0);
             let mut found = self.solution(&point, judge, false);
             let Measured { solution, errors, .. } = &found;
             let record = Record {
-                residual: norm(&point.violation),
+                residual: violation,
                 ..Record::new(phase, solution.objective, errors, step_length)
             };
             monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
@@ -199,9 +202,7 @@ impl<'a> ProjectionForm<'a> {
                 return Ok(Some(found.concluded(judge)));
             }
             let merit = found.verdict.error();
-            if best.as_ref().is_none_or(|best| merit < best.verdict.error()) {
-                best = Some(found);
-            }
+            best = best.or(Some((violation, found.solution)));
             let size = largest(&self.nearest.offset)
                 .max(largest(&point.u))
                 .max(1e-8 * largest(&self.nearest.target))
@@ -209,7 +210,7 @@ impl<'a> ProjectionForm<'a> {
             let relative = largest(&point.violation) / (3.0 * size);
             if let Err(halt) = monitor.permit_step() {
                 let status = Halt::settle(Err(halt))?;
-                return Ok(best.map(|best| Solution { status, ..best.solution }));
+                return Ok(best.map(|best| Solution { status, ..best.1 }));
             }
             // Inexact enough to be cheap, exact enough to keep the quadratic rate.
             let reduction =
