@@ -58,3 +58,13 @@ def test_a_conflict_that_needs_a_function_has_no_proof():
     line = cn.Affine([[1.0, 1]], [-3], cn.Zero(1))
     result = cn.minimize(lambda x: np.cosh(x).sum(), np.zeros(2), constraints=[disc, line])
     assert result.status == "locally_infeasible" and result.certificate is None
+
+
+def test_the_search_for_a_proof_ends_when_it_finds_none():
+    """Two tiny balls far from the origin, whose conflict is at the edge of what can be proved."""
+    rng = np.random.default_rng(0)
+    along, centre = rng.normal(size=3), 1e6 * rng.normal(size=3)
+    centres = [centre, centre + 2.1 * along / np.linalg.norm(along)]
+    balls = [cn.Affine(np.eye(4, 3, k=-1), 1e-9 * np.r_[1, -c], cn.SecondOrder(4)) for c in centres]
+    result = cn.minimize(cn.Linear(np.zeros(3)), constraints=balls)
+    assert result.status in ("infeasible", "locally_infeasible")

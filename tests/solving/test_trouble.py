@@ -159,3 +159,14 @@ def test_a_fit_from_its_bounds_does_not_end_on_a_plateau(seed):
     misfit = cn.LeastSquares(lambda p: model(p) - model(right))
     result = cn.minimize(misfit, [1, 0, 0], bounds=(0, None))
     assert result.success and np.allclose(result.x, right, rtol=1e-3)
+
+
+def test_a_warm_start_outside_the_domain_gives_way_to_x0():
+    def solve(edge, **options):
+        def barrier(x):
+            return x[0] - np.log(x[0] - edge) if x[0] > edge else np.nan
+
+        return cn.minimize(barrier, [20.0], **options)
+
+    result = solve(5, warm_start=solve(0))
+    assert result.success and result.x[0] == pytest.approx(6, abs=1e-5)

@@ -139,15 +139,16 @@ impl Solver {
     }
 
     /// Turns a local failure to meet the rows into a proof, if the affine ones admit that.
-    fn prove_conflict(&self, local: Solution, monitor: &mut Monitor) -> Result<Solution, Error> {
+    fn prove_conflict(&self, local: Solution, monitor: &Monitor) -> Result<Solution, Error> {
         let is_open = local.status == Status::LocallyInfeasible
             || (local.status == Status::Stalled && !self.problem.is_data());
         let part = is_open.then(|| affine_part::violated_at(&self.problem, &local.x));
         let Some(part) = part.transpose()?.flatten() else { return Ok(local) };
-        // Its steps have another objective, and may leave the bounds: they are no part of the history.
+        // Its steps have another objective and may leave the bounds, so the history omits them.
         let settings = Settings { back_end: BackEnd::Auto, ..monitor.settings.clone() };
-        let found = Self::new(part)?
-            .dispatch(&Start::default(), &mut Monitor::new(&settings, 0.0, None))?;
+        let (mut part, mut monitor) = (Self::new(part)?, Monitor::new(&settings, 0.0, None));
+        let found = part.auto(&Start::default(), &mut monitor)?;
+        let found = conflict::reconcile(&part.problem, found, &mut monitor)?;
         Ok(match found.status {
             Status::Infeasible => {
                 Solution { status: found.status, certificate: found.certificate, ..local }

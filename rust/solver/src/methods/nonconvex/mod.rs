@@ -32,13 +32,15 @@ use origin::Sizing;
 use warm::{is_nearly_solved, resolve};
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<Status, Halt> {
-    // The path starts at a warm point too: `x0` may lead to another minimum, far from the last.
-    let (problem, given) =
-        (run.problem, start.warm.as_ref().map(|warm| &warm.0[..]).or(start.x.as_deref()));
-    run.trail.is_warm = start.warm.is_some();
+    let (problem, mut given, mut warm) = (run.problem, start.x.as_deref(), None);
     if let Some((x, y)) = &start.warm {
         problem.restart_estimates();
-        if let Some(point) = origin::warm_point(problem, model, x, y)?
+        let point = origin::warm_point(problem, model, x, y)?;
+        // The path starts there too, unless the functions fail: `x0` may lead to another minimum.
+        if point.is_some() || given.is_none() {
+            (given, warm, run.trail.is_warm) = (Some(&x[..]), Some((x, y)), true);
+        }
+        if let Some(point) = point
             && resolve(run, model, point)?
         {
             return Ok(run.status());
@@ -54,7 +56,6 @@ pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<S
     {
         return Ok(run.status());
     }
-    let import = |(x, y): &(Vec<f64>, Vec<f64>)| model.data.import(problem, x, y);
-    let warm = start.warm.as_ref().map_or(Ok(None), import)?;
+    let warm = warm.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
     attempts::solve(run, model, (point, sizing), warm.map(|point| point.y), given)
 }

@@ -188,7 +188,7 @@ impl<'a> ProjectionForm<'a> {
             (self.nearest.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
         let (judge, mut best) = (monitor.judge(), None::<(f64, Solution)>);
         for _ in 0..MAX_STEPS {
-            // The violation is all of the error, so a worse point is freed before this one is measured.
+            // The violation is the whole error, so a worse point can be freed before measuring.
             let violation = norm(&point.violation);
             best.take_if(|best| violation < best.0);
             let mut found = self.solution(&point, judge, false);
