@@ -158,7 +158,7 @@ def test_a_fit_from_its_bounds_does_not_end_on_a_plateau(seed):
 
     misfit = cn.LeastSquares(lambda p: model(p) - model(right))
     result = cn.minimize(misfit, [1, 0, 0], bounds=(0, None))
-    assert result.success and np.allclose(result.x, right, rtol=1e-3)
+    assert result.success and np.allclose(result.x, right, rtol=1e-5)
 
 
 def test_a_warm_start_outside_the_domain_gives_way_to_x0():

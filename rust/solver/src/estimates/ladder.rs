@@ -83,9 +83,8 @@ impl<'a> Ladder<'a> {
 
     fn longest(&self, k: usize) -> f64 {
         let (Site { probe, x, .. }, j) = (self.site, self.group[k]);
-        (LONGEST * if x[j] == 0.0 { self.site.largest } else { x[j].abs() }.max(1.0))
-            .min(probe.room(x, j))
-            .max(self.steps[k])
+        let size = if x[j] == 0.0 { self.site.largest } else { x[j].abs() };
+        (LONGEST * size.max(1.0)).min(probe.room(x, j)).max(self.steps[k])
     }
 
     /// Takes the samples that the slopes at `rung` need.
@@ -212,11 +211,10 @@ impl<'a> Ladder<'a> {
         for rung in (1..=MOST_RUNGS).map(|count| -count) {
             blurred.retain(|&k| {
                 let x = self.site.x[self.group[k]].abs();
-                let is_rounding = self.is_rounding(k, best[k].rung, rows);
                 best[k].score > GOALS[0]
-                    && !is_rounding
                     && x > 0.0
                     && self.step(k, rung) > FINEST * x
+                    && !self.is_rounding(k, best[k].rung, rows)
             });
             if !blurred.is_empty() {
                 self.try_rung(rung, &blurred, &mut best, rows)?;

@@ -1,7 +1,6 @@
 //! Functions whose derivatives are not all given: finite differences, and sums of squares.
 
 mod differenced;
-
 mod ladder;
 mod least_squares;
 mod pattern;
@@ -9,5 +8,4 @@ mod second;
 mod stencil;
 
 pub use differenced::Differenced;
-
 pub use least_squares::LeastSquares;

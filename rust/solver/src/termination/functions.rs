@@ -106,7 +106,7 @@ impl Judge {
             point: point.clone(),
             quality,
             is_certain: !case.is_curved || (is_known && !case.step.is_concave),
-            allowance: self.tolerance().sqrt() * course.variation.min(point.objective.abs()),
+            allowance: self.tolerance().sqrt() * course.varied(point.objective),
             units,
             step: case.step,
         })
@@ -137,7 +137,7 @@ impl Case<'_> {
     ) -> Result<Weighed<'p>, Error> {
         let ((centre, sizes), best) = (sides[1], self.better(model, sides));
         let (reported, is_accepted) = (best.2.errors.worst(), self.judge.accepts(best.0));
-        let varied = self.course.variation.min(centre.objective.abs());
+        let varied = self.course.varied(centre.objective);
         let margins = (VISIBLE * self.noise, self.judge.tolerance().sqrt() * varied);
         let is_astray = (is_accepted || self.is_final)
             && has_lower_ground((self.problem, model), (centre, sizes, self.course), margins)?;
@@ -181,8 +181,7 @@ impl Case<'_> {
     /// The three parts of the test, at the point last assessed.
     fn verdict(&self, model: &Model, (point, sizes): Side, reported: f64) -> Verdict {
         let (evidence, tolerance) = (self.evidence(model, point), self.judge.tolerance());
-        // The objective's value may be mostly a constant, and its fall mostly a poor start.
-        let varied = self.course.variation.min(point.objective.abs());
+        let varied = self.course.varied(point.objective);
         let fallen = self.course.variation.min(model.data.units.objective);
         let (share, least) = match self.is_final {
             true => (1.0, tolerance.sqrt() * fallen),
@@ -282,7 +281,7 @@ impl Case<'_> {
         // Negative curvature is taken for noise only where the values could have shown otherwise.
         let blur = dot(&self.doubts, &spans) + if self.step.is_concave { self.noise } else { 0.0 };
         // On a plateau even a true dip is too shallow to be what the caller is after.
-        let slight = self.judge.tolerance() * self.course.variation.min(centre.objective.abs());
+        let slight = self.judge.tolerance() * self.course.varied(centre.objective);
         let local = self.local_variation(model, &spans);
         let has_rows = model.data.bound_rows().len() < centre.y.len();
         // Level ground is no minimum to one who has been lower, unless that broke a constraint.

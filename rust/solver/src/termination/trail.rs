@@ -32,6 +32,12 @@ pub(crate) struct Course {
 }
 
 impl Course {
+    /// The objective's size where it has this value. That may be mostly a constant, and its
+    /// variation mostly a poor start, so the smaller is taken.
+    pub(super) fn varied(&self, objective: f64) -> f64 {
+        self.variation.min(objective.abs())
+    }
+
     /// The course from one point to another, each with its gradient and its rows' values.
     pub fn between(from: [&[f64]; 3], to: [&[f64]; 3]) -> Self {
         let pairs = |k: usize, join: fn(f64, f64) -> f64| {

@@ -73,7 +73,6 @@ fn by_path(run: &mut Run, model: &mut Model) -> Result<Status, Halt> {
     Ok(match (found.status, run.status()) {
         (Status::Unbounded, _) if is_proved(run) => confirm_feasible(run, model)?,
         (status, _) if is_proved(run) => status,
-
         (Status::Infeasible, Status::Stalled) if found.is_suggestive() => Status::LocallyInfeasible,
         (_, Status::Stalled) if found.is_suggestive() => Status::Diverging,
         (_, status) => status,

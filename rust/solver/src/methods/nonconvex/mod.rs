@@ -12,7 +12,6 @@ mod iteration;
 mod line_search;
 mod origin;
 mod plan;
-
 mod relaxation;
 mod restoration;
 mod schedule;
@@ -27,7 +26,6 @@ mod watch;
 use crate::model::Model;
 use crate::run::{Halt, Run};
 use crate::statement::{Start, Status};
-
 use origin::Sizing;
 use warm::{is_nearly_solved, resolve};
 

@@ -40,7 +40,6 @@ impl Walk {
             step: Step::START,
             previous: path.point.clone(),
             watch: Watch::default(),
-
             growth: vec![1.0; path.point.x.len()],
             rise: 1.0,
             shifted_steps: 0,
