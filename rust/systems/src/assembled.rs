@@ -2,7 +2,7 @@
 //! differ in how it treats the PSD blocks and in where the matrix is stored.
 
 use conewton_algebra::dense;
-use conewton_algebra::{OutOfMemory, Sparse, SparseLdl, memory};
+use conewton_algebra::{Matrix, OutOfMemory, PivotedLdl, Sparse, SparseLdl, memory};
 use conewton_cones::{Block, Cone, Operator, Product};
 
 use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
@@ -24,9 +24,15 @@ const LOST_PIVOT: f64 = 1e-5;
 /// A mere diagonal cannot stand for rows with D = 0 weighted by the inverse of a tiny delta.
 const PRECONDITIONER_DUAL: f64 = 1e-2;
 
+/// A pivoted factorisation cannot be interrupted, so none of more multiplications is begun. With
+/// its fronts and delayed pivots it may take this many words for each entry of the unpivoted factor.
+const LARGEST_PIVOTED: f64 = 5e9;
+const PIVOTED_WORDS: f64 = 16.0;
+
 enum Store {
     Dense(Box<DenseStore>),
     Sparse(Box<SparseLdl>),
+    Pivoted(Box<PivotedLdl>),
 }
 
 pub(crate) struct Assembled {
@@ -99,17 +105,8 @@ impl Assembled {
             Store::Dense(Box::new(DenseStore::new(&folded, variables)))
         } else {
             memory::ensure(8.0 * entries + schur_words)?;
-            let mut places = Vec::with_capacity(entries as usize);
-            let (operator, matrix) =
-                (Operator::new(cone), conewton_algebra::Matrix::Stacked(0, Vec::new()));
-            let kkt = Kkt {
-                hessian,
-                low_rank: None,
-                jacobian: &matrix,
-                operator: &operator,
-                shift: Shift::default(),
-            };
-            assemble(&mut plan, &kkt, jacobian, None, &[], &mut Vec::new(), &mut places);
+            let places =
+                places(&mut plan, hessian, jacobian, &Operator::new(cone), entries as usize);
             let factor = SparseLdl::analyse(size, &places, rows, |i| i >= variables)?;
             memory::ensure(4.0 * size as f64 + schur_words)?;
             Store::Sparse(Box::new(factor))
@@ -129,6 +126,20 @@ impl Assembled {
             scratch: Vec::new(),
         })
     }
+}
+
+/// The places of a plan's entries, of which there are about `count`.
+fn places(
+    plan: &mut Plan,
+    hessian: &Sparse,
+    jacobian: &Sparse,
+    operator: &Operator,
+    count: usize,
+) -> Vec<(u32, u32)> {
+    let (mut places, matrix) = (Vec::with_capacity(count), Matrix::Stacked(0, Vec::new()));
+    let kkt = Kkt { hessian, low_rank: None, jacobian: &matrix, operator, shift: Shift::default() };
+    assemble(plan, &kkt, jacobian, None, &[], &mut Vec::new(), &mut places);
+    places
 }
 
 /// See [`Assembled::unknowns`].
@@ -217,6 +228,11 @@ impl BackEnd for Assembled {
                     assemble(plan, kkt, &jacobian, added, weights, scratch, &mut factor.load());
                 (expected, factor.factor_loaded(self.is_convex.then_some(LOST_PIVOT)))
             }
+            Store::Pivoted(factor) => {
+                let expected =
+                    assemble(plan, kkt, &jacobian, added, weights, scratch, &mut factor.load());
+                (expected, factor.factor_loaded())
+            }
         };
         match inertia.negative {
             _ if inertia.singular => Pivots::Singular,
@@ -274,6 +290,7 @@ impl BackEnd for Assembled {
         match store {
             Store::Dense(store) => store.solve(unknowns),
             Store::Sparse(factor) => factor.solve_in_order(unknowns),
+            Store::Pivoted(factor) => factor.solve(unknowns),
         }
         for (unknown, &source) in unknowns.iter().zip(&*sources) {
             rhs.get_mut(source as usize).into_iter().for_each(|value| *value = *unknown);
@@ -333,12 +350,25 @@ impl BackEnd for Assembled {
             _ if self.is_approximate() => "iterative",
             _ if self.plan.schurs().next().is_some() => "schur",
             Store::Dense(_) => "dense",
-            Store::Sparse(..) => "sparse",
+            Store::Sparse(_) | Store::Pivoted(_) => "sparse",
         }
     }
 
     fn is_pivoted(&self) -> bool {
-        matches!(self.store, Store::Dense(_))
+        !matches!(self.store, Store::Sparse(_))
+    }
+
+    fn start_pivoting(&mut self, kkt: &Kkt) -> bool {
+        let Store::Sparse(factor) = &self.store else { return false };
+        let (size, jacobian) = (self.plan.ends[2], kkt.jacobian.sparse());
+        let words = PIVOTED_WORDS * (factor.entries() + size as f64);
+        if factor.multiplications() > LARGEST_PIVOTED || memory::ensure(words).is_err() {
+            return false;
+        }
+        let places = places(&mut self.plan, kkt.hessian, &jacobian, kkt.operator, size);
+        self.store = Store::Pivoted(Box::new(PivotedLdl::new(size, &places)));
+        (self.sources, self.extras) = sources(&self.plan, &self.store);
+        true
     }
 
     fn is_approximate(&self) -> bool {
@@ -354,6 +384,7 @@ impl BackEnd for Assembled {
             _ if self.plan.schurs().next().is_some() => 0.0,
             Store::Dense(store) => store.size() as f64 / dense::READ_COST,
             Store::Sparse(factor) => factor.solves_per_factorisation(),
+            Store::Pivoted(_) => 0.0,
         }
     }
 }

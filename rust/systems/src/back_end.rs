@@ -58,6 +58,11 @@ pub(crate) trait BackEnd: Send {
         false
     }
 
+    /// Gives up the last factor and pivots from now on, if it does not yet and can afford to.
+    fn start_pivoting(&mut self, _: &Kkt) -> bool {
+        false
+    }
+
     /// Whether the last factor is only a preconditioner.
     fn is_approximate(&self) -> bool {
         false

@@ -99,6 +99,11 @@ impl System {
         self.back_end.is_pivoted()
     }
 
+    /// Makes it do so from now on, if it does not yet and can afford to. The last factor is then lost.
+    pub fn start_pivoting(&mut self, kkt: &Kkt) -> bool {
+        self.back_end.start_pivoting(kkt)
+    }
+
     /// About how many solves cost as much as one factorisation.
     pub fn solves_per_factorisation(&self) -> f64 {
         self.back_end.solves_per_factorisation()

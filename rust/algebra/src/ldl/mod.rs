@@ -44,7 +44,11 @@ pub struct Loader<'a> {
     values: &'a mut [f64],
 }
 
-impl Loader<'_> {
+impl<'a> Loader<'a> {
+    pub(crate) fn new(slots: &'a [u32], values: &'a mut [f64]) -> Self {
+        Self { slots: slots.iter(), values }
+    }
+
     #[inline]
     pub fn push(&mut self, value: f64) {
         if let Some(&slot) = self.slots.next() {
@@ -114,6 +118,11 @@ impl SparseLdl {
         self.multiplications / (2.0 * (self.entries + self.order.len() as f64) + 1.0)
     }
 
+    /// The size of the factor.
+    pub fn entries(&self) -> f64 {
+        self.entries
+    }
+
     /// The cost of one factorisation.
     pub fn multiplications(&self) -> f64 {
         self.multiplications
@@ -133,7 +142,7 @@ impl SparseLdl {
     pub fn load(&mut self) -> Loader<'_> {
         let work = self.storage.len() as f64 * CLEARING_COST;
         threads::for_chunks(work, &mut self.storage, 1 << 16, |_, chunk| chunk.fill(0.0));
-        Loader { slots: self.layout.slots.iter(), values: aligned(&mut self.storage) }
+        Loader::new(&self.layout.slots, aligned(&mut self.storage))
     }
 
     /// Loads and factors the matrix with these values, listed as its entries were.

@@ -8,7 +8,7 @@ use conewton_algebra::{Matrix, Sparse};
 use super::ladder::{Ladder, RUNG, Rows, Site};
 use super::pattern::{Pattern, SPARSE_FROM};
 use super::second;
-use super::stencil::Probe;
+use super::stencil::{Probe, magnitude};
 use crate::statement::problem::whole;
 use crate::statement::{Error, Estimates, Function};
 
@@ -208,11 +208,9 @@ impl State {
     ) -> Result<Sparse, Error> {
         if self.steps.is_empty() {
             // A variable at zero is taken to be no larger than the others.
-            let common =
-                Some(largest(x)).filter(|&most| most > 0.0).map_or(1.0, |most| most.min(1.0));
-            let size = |j: usize| {
-                if x[j] == 0.0 { (self.upper[j] - self.lower[j]).min(common) } else { x[j].abs() }
-            };
+            let common = magnitude(largest(x)).map_or(1.0, |most| most.min(1.0));
+            let size =
+                |j: usize| magnitude(x[j]).unwrap_or((self.upper[j] - self.lower[j]).min(common));
             let longer = if self.is_fine { FINE_STEP } else { 1.0 };
             self.steps = (0..x.len()).map(|j| longer * FIRST_STEP * size(j)).collect();
             self.tuned_at = x.to_vec();

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use conewton_algebra::Sparse;
 use conewton_algebra::vector::worst;
 
-use super::stencil::{Probe, Sample};
+use super::stencil::{Probe, Sample, magnitude};
 use crate::statement::Error;
 
 pub(super) const RUNG: f64 = 4.0;
@@ -83,7 +83,7 @@ impl<'a> Ladder<'a> {
 
     fn longest(&self, k: usize) -> f64 {
         let (Site { probe, x, .. }, j) = (self.site, self.group[k]);
-        let size = if x[j] == 0.0 { self.site.largest } else { x[j].abs() };
+        let size = magnitude(x[j]).unwrap_or(self.site.largest);
         (LONGEST * size.max(1.0)).min(probe.room(x, j)).max(self.steps[k])
     }
 
@@ -210,10 +210,9 @@ impl<'a> Ladder<'a> {
         let mut blurred: Vec<usize> = (0..best.len()).collect();
         for rung in (1..=MOST_RUNGS).map(|count| -count) {
             blurred.retain(|&k| {
-                let x = self.site.x[self.group[k]].abs();
+                let size = magnitude(self.site.x[self.group[k]]);
                 best[k].score > GOALS[0]
-                    && x > 0.0
-                    && self.step(k, rung) > FINEST * x
+                    && size.is_some_and(|size| self.step(k, rung) > FINEST * size)
                     && !self.is_rounding(k, best[k].rung, rows)
             });
             if !blurred.is_empty() {

@@ -2,6 +2,7 @@
 
 use conewton_algebra::{Sparse, vector};
 
+use crate::statement::problem::HAIR;
 use crate::statement::watch::permit_call;
 use crate::statement::{Error, Function};
 
@@ -23,6 +24,11 @@ pub(super) struct Sample {
     pub grains: Vec<f64>,
     /// Whether the values moved, yet would all fit in single precision.
     pub is_single: bool,
+}
+
+/// The size of a variable, unless it is zero or on a bound there.
+pub(super) fn magnitude(x: f64) -> Option<f64> {
+    Some(x.abs()).filter(|&size| size > HAIR)
 }
 
 /// Changes that have this many times fewer digits than their steps have lost them to rounding.
@@ -74,7 +80,7 @@ impl Probe<'_> {
     /// A move of about `share` of each variable's size, in no special direction, within the bounds.
     pub fn jitter(&self, x: &[f64], share: f64, random: &mut fastrand::Rng) -> Vec<f64> {
         let by = |j: usize| {
-            let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+            let size = magnitude(x[j]).unwrap_or(1.0);
             let amount = (share * size).min(self.room(x, j) / 2.0) * (0.5 + random.f64() / 2.0);
             let may_fall = x[j] - self.lower[j] > 2.0 * amount;
             let may_rise = self.upper[j] - x[j] > 2.0 * amount;

@@ -1,6 +1,7 @@
 //! The ways to solve: Algorithm 1, the Newton finish, the two paths and the structured forms.
 
 pub(crate) mod auto;
+mod centrality;
 mod convex;
 mod finish;
 pub(crate) mod newton;

@@ -8,7 +8,7 @@ use super::data::Data;
 use super::krylov::Products;
 use super::point::Point;
 use super::quasi_newton::QuasiNewton;
-use super::slopes::Slopes;
+use super::slopes::{SINGULAR, Slopes};
 use crate::reductions::Units;
 use crate::statement::problem::whole;
 use crate::statement::{Error, Function, Problem};
@@ -33,11 +33,13 @@ pub(crate) struct Curvature {
     /// `None` while the Hessian is given or measured.
     learner: Option<QuasiNewton>,
     learned_steps: usize,
-    restarts: usize,
+
     /// The true Hessian, where the learned one only preconditions it.
     pub(super) products: Option<Products>,
     /// The Jacobians that it costs to measure the objective's Hessian and the constraints'.
     costs: Option<[usize; 2]>,
+    /// Whether the constraints' Hessian is known while the objective's is learned.
+    knows_rows: bool,
     /// Whether a sum of squares has its Gauss-Newton matrix alone, and whether that may not be.
     is_gauss_newton: bool,
     is_whole_wanted: bool,
@@ -61,9 +63,10 @@ impl Curvature {
             hessian: (!problem.is_data()).then(|| Sparse::zeros(n, n)),
             learner: (!problem.has_hessians()).then(|| QuasiNewton::new(problem.variables)),
             learned_steps: 0,
-            restarts: 0,
+
             products: None,
             costs: None,
+            knows_rows: false,
             is_gauss_newton: false,
             is_whole_wanted: false,
             last: None,
@@ -82,14 +85,6 @@ impl Curvature {
     /// Whether the Hessian is given or measured, as against learned.
     pub fn is_known(&self) -> bool {
         self.learner.is_none()
-    }
-
-    /// Starts to learn afresh, if there is anything to learn.
-    pub fn forget(&mut self, problem: &Problem) {
-        (self.last, self.learned_steps, self.restarts) = (None, 0, self.restarts + 1);
-        if !(problem.has_hessians() || (self.is_gauss_newton && self.is_known())) {
-            self.learner = Some(QuasiNewton::new(problem.variables));
-        }
     }
 
     /// From now on gives the whole Hessian, if it can be afforded. Returns whether that is a
@@ -139,6 +134,7 @@ impl Curvature {
         if (is_fit && costs[1] <= AFFORDABLE) || costs[0].max(costs[1]) <= cheap {
             self.learner = None;
         }
+        self.knows_rows = costs[1] <= cheap && problem.smooth_constraints().next().is_some();
         (self.costs, self.is_gauss_newton) = (Some(costs), is_fit);
         if self.is_whole_wanted {
             self.insist();
@@ -179,9 +175,7 @@ impl Curvature {
         let (x, size) = (data.argument(problem, &point.x), data.variables());
         let costs = self.costs(data, problem, &x)?;
         let cost = costs[0].max(costs[1]);
-        if cost <= AFFORDABLE
-            && self.learned_steps >= (LEAST_PATIENCE + PATIENCE * cost) << self.restarts.min(8)
-        {
+        if cost <= AFFORDABLE && self.learned_steps >= LEAST_PATIENCE + PATIENCE * cost {
             self.learner = None;
         }
         let mut gradient = vector::scaled(&point.x, -1.0);
@@ -207,7 +201,11 @@ impl Curvature {
                     learner.update(&vector::difference(&point.x[..x.len()], &last.x), change, size);
                     self.learned_steps += 1;
                 }
-                learner.matrix()
+                let mut sum = learner.matrix();
+                if self.knows_rows {
+                    sum.add(1.0, &in_units(data, rows_hessian(data, problem, point, &x)?, 1.0));
+                }
+                sum
             }
             None => {
                 let mut sum = rows_hessian(data, problem, point, &x)?;
@@ -225,14 +223,23 @@ impl Curvature {
             }
         };
         if self.is_gauss_newton || self.learner.is_some() {
-            let jacobian = slopes.jacobian.clone().filter(|_| self.learner.is_some());
+            let jacobian =
+                slopes.jacobian.clone().filter(|_| self.learner.is_some() && !self.knows_rows);
             self.last =
                 Some(Last { x: point.x.clone(), objective: point.objective, gradient, jacobian });
         }
         fit.iter().for_each(|fit| _ = fresh.add(1.0, fit));
+        if !(vector::largest(fresh.values()) <= SINGULAR) {
+            // The bound holds such a variable, as it holds x under a cost of x^1.5.
+            let is_held = |j: usize| data.is_on_bound(problem, &point.x, j);
+            fresh.update(|i, j, value| {
+                if !(value.abs() <= SINGULAR) && (is_held(i) || is_held(j)) { 0.0 } else { value }
+            });
+        }
         if !vector::is_finite(fresh.values()) && !problem.has_hessians() && self.is_known() {
             // Differences have left the function's domain.
             self.learner = Some(QuasiNewton::new(problem.variables));
+            self.knows_rows = false;
             (self.learned_steps, fresh) = (0, Sparse::diagonal(vec![1.0; x.len()]));
         }
         self.products = None;

@@ -265,21 +265,31 @@ impl Data {
         problem.smooth_constraints().map(|(_, _, rows)| self.lifting.rows_from(rows))
     }
 
-    /// How many rows belong to the constraints, as against the problem's `cone` and bounds.
-    pub fn constraint_rows(&self) -> usize {
-        self.lifting.rows_from(0..self.lifting.cone_start).end
-    }
-
     /// The rows of the bounds.
     pub fn bound_rows(&self) -> Range<usize> {
         self.lifting.rows_from(self.lifting.bounds_start..self.lifting.own_rows)
     }
 
-    /// Where the problem's functions are called for the model's `x`: always within the bounds.
+    /// Where the problem's functions are called for the model's `x`: strictly within the bounds.
     pub(super) fn argument(&self, problem: &Problem, x: &[f64]) -> Vec<f64> {
         let mut x = self.units.restore_x(problem, &x[..problem.variables]);
-        problem.bounds.iter().for_each(|bounds| bounds.clamp(&mut x));
+        if let Some(bounds) = &problem.bounds {
+            for (j, x) in x.iter_mut().enumerate() {
+                if *x <= bounds.lower[j] || *x >= bounds.upper[j] {
+                    let (lower, upper) = bounds.strict(j);
+                    *x = x.clamp(lower, upper);
+                }
+            }
+        }
         x
+    }
+
+    /// Whether the model's variable `j` lies on a bound at `x`.
+    pub(super) fn is_on_bound(&self, problem: &Problem, x: &[f64], j: usize) -> bool {
+        let (bounds, unit) =
+            (problem.bounds.as_ref().filter(|_| j < problem.variables), self.units.columns[j]);
+        bounds
+            .is_some_and(|bounds| x[j] <= bounds.lower[j] / unit || x[j] >= bounds.upper[j] / unit)
     }
 
     /// The multipliers of the constraints, in their own rows and units.

@@ -21,20 +21,20 @@ pub(crate) struct Softness {
 }
 
 pub(crate) struct Elastic {
-    pub model: Model,
     /// The rows that each new variable relaxes, the sign it enters with, and its terms.
     relaxed: Vec<(Cone, Range<usize>, f64, Softness)>,
     centre: Vec<f64>,
+    attraction: f64,
 }
 
 impl Elastic {
-    /// Relaxes every factor of the cone for which `softness` gives terms.
+    /// Relaxes every factor of the cone for which `softness` gives terms, and returns the model too.
     pub fn new(
         problem: &Problem,
         outer: &Model,
         centre: &[f64],
         softness: impl Fn(&Cone, Range<usize>) -> Option<Softness>,
-    ) -> Self {
+    ) -> (Self, Model) {
         let (n, mut relaxed) = (outer.data.variables(), Vec::new());
         outer.data.cone.for_each_factor(|cone, rows| {
             if let Some(terms) = softness(cone, rows.clone()) {
@@ -71,23 +71,28 @@ impl Elastic {
         for (cone, rows, _, terms) in &relaxed {
             cone.shift(&mut model.data.offset[rows.clone()], -terms.depth);
         }
-        Self { model, relaxed, centre: centre.to_vec() }
+        (Self { relaxed, centre: centre.to_vec(), attraction: 0.0 }, model)
     }
 
-    /// Sets how strongly x is drawn to the centre, relative to each entry's size.
-    pub fn set_attraction(&mut self, strength: f64) {
-        self.model.slopes.x.clear();
+    /// Sets how strongly x is drawn to the centre, relative to each entry's size. Returns whether
+    /// that changes the model.
+    pub fn attract(&mut self, model: &mut Model, strength: f64) -> bool {
+        if std::mem::replace(&mut self.attraction, strength) == strength {
+            return false;
+        }
+        model.slopes.x.clear();
         for (j, centre) in self.centre.iter().enumerate() {
             let weight = strength / centre.abs().max(1.0).powi(2);
-            (self.model.data.quadratic.values_mut()[j], self.model.data.linear[j]) =
+            (model.data.quadratic.values_mut()[j], model.data.linear[j]) =
                 (weight, -weight * centre);
         }
+        true
     }
 
     /// A feasible point near the central path for `mu`, with the outer point's x. Its multipliers
     /// are set on equalities only.
-    pub fn start(&self, outer: &Point, mu: f64) -> Point {
-        let (n, m, mut point) = (outer.x.len(), outer.s.len(), self.model.data.origin());
+    pub fn start(&self, model: &Model, outer: &Point, mu: f64) -> Point {
+        let (n, m, mut point) = (outer.x.len(), outer.s.len(), model.data.origin());
         point.x[..n].copy_from_slice(&outer.x);
         point.s[..m].copy_from_slice(&outer.s);
         for (k, (cone, rows, sign, terms)) in self.relaxed.iter().enumerate() {

@@ -111,6 +111,13 @@ impl LinearSystem {
         Ok(pivots.filter(|_| !interrupt::has_occurred()).unwrap_or(Pivots::Singular))
     }
 
+    pub(super) fn start_pivoting(&mut self, parts: Parts) -> bool {
+        let is_current =
+            (parts.hessian.values().len(), parts.jacobian.stored()) == self.planned_for;
+        let kkt = parts.shifted(self.shift);
+        is_current && self.system.as_mut().is_some_and(|system| system.start_pivoting(&kkt))
+    }
+
     pub(super) fn factor_convex(
         &mut self,
         parts: Parts,

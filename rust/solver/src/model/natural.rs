@@ -118,35 +118,17 @@ impl Model {
                 .unwrap_or(size);
         } else if size < 1.0 {
             size = match largest(curvatures) {
-                0.0 if size < 1e-3 && point.objective.abs() < 100.0 * slope * slope => 1.0,
+                0.0 if size < 1e-3
+                    && (f64::MIN_POSITIVE..100.0 * slope * slope)
+                        .contains(&point.objective.abs()) =>
+                {
+                    1.0
+                }
                 curvature => size.max(curvature * reach),
             };
         }
         let jacobian = self.jacobian().sparse();
         Units::for_functions((slope, size), &jacobian, &point.values, &self.data.cone, trusted)
-    }
-
-    /// The units that the point last curved calls for, if the present ones are clearly off. The
-    /// start may have shown nothing of them.
-    pub fn refitted_units(&self, point: &Point) -> Option<Units> {
-        let (hessian, jacobian, n) = (self.hessian(), self.jacobian().sparse(), point.x.len());
-        let curvatures: Vec<f64> = (0..n).map(|j| hessian.get(j, j).abs()).collect();
-        let evidence = Evidence {
-            starts: &Vec::from_iter(point.x.iter().map(|x| x.abs())),
-            bounds: &vec![0.0; n],
-            gradient: &vec![0.0; n],
-            curvatures: &curvatures,
-            jacobian: &jacobian,
-            values: &vec![0.0; point.y.len()],
-            cone: &self.data.cone,
-            bound_rows: self.data.bound_rows(),
-        };
-        let fit = || evidence.log_sizes();
-        let found = Units::for_variables(&evidence.suspicions(), fit, point.y.len(), LEEWAY);
-        let columns = found.filter(|found| found.1).map(|found| found.0);
-        let is_resized = columns.is_some();
-        let units = self.with_rows(columns.unwrap_or_else(|| Units::ones(n, point.y.len())), point);
-        (is_resized || largest(&units.rows) > DRIFT).then_some(units)
     }
 
     /// New units for the variables, completed by those that keep the rows in range.
@@ -188,7 +170,15 @@ impl Model {
         };
         let is_off = |size: f64, limit: f64| size > limit || size * limit < 1.0;
         let mut units = Units::ones(n, point.y.len());
-        let has_drifted = (0..n).any(|j| is_off(size(j), DRIFT));
+        let jacobian = self.jacobian().sparse();
+        // Regularisation would swamp an equality whose slopes have faded with its variables.
+        let has_faded = |i: usize| {
+            let size = largest(jacobian.row_values(i));
+            size > 0.0 && size.max(point.values[i].abs()) * ORDINARY < 1.0
+        };
+        let equalities = self.data.cone.blocks().iter().filter(|block| !block.cone.has_interior());
+        let has_drifted = (0..n).any(|j| is_off(size(j), DRIFT))
+            || equalities.flat_map(|block| block.rows()).any(has_faded);
         if has_drifted {
             (0..n)
                 .filter(|&j| is_off(size(j), DRIFT.sqrt()))

@@ -14,6 +14,10 @@ const MEMORY: usize = 10;
 /// Powell's damping keeps at least this share of the present curvature along a step.
 const DAMPING: f64 = 0.2;
 
+/// The first guess is the identity in the caller's units, unless that is stiffer than this in the
+/// model's. Damping would need many steps to lower it.
+const STIFFEST_GUESS: f64 = 100.0;
+
 pub(crate) struct QuasiNewton {
     variables: usize,
     /// The multiple of the identity that the updates start from.
@@ -39,7 +43,9 @@ impl QuasiNewton {
                     .for_each(|(entry, unit)| *entry *= objective * (unit * columns[j]));
             }
         }
-        (self.base, self.low_rank) = (self.base * objective, None);
+        let is_guess = self.whole.is_none() && self.base == 1.0;
+        self.base *= if is_guess { objective.min(STIFFEST_GUESS) } else { objective };
+        self.low_rank = None;
         self.pairs.clear();
     }
 
@@ -77,7 +83,18 @@ impl QuasiNewton {
         if self.whole.is_none() && self.pairs.is_empty() && measured > 0.0 {
             self.base = scale(measured / length);
         }
-        let predicted = self.multiply(step);
+        let mut predicted = self.multiply(step);
+        // BFGS is slow to lower a curvature that it has overrated, so the whole matrix is sized down,
+        // after Oren and Luenberger. A few variables need no help, and a limited memory has its own,
+        // unless the gradient is constant.
+        let ratio = measured / dot(step, &predicted);
+        if (0.0..1.0).contains(&ratio) && self.variables > MEMORY && (is_dense || ratio == 0.0) {
+            let share = ratio.max(DAMPING);
+            self.base *= share;
+            self.whole.iter_mut().for_each(|whole| *whole *= share);
+            self.low_rank.iter_mut().for_each(|low_rank| low_rank.vectors *= share.sqrt());
+            vector::scale(&mut predicted, share);
+        }
         let expected = dot(step, &predicted);
         if measured < DAMPING * expected {
             let share = (1.0 - DAMPING) * expected / (expected - measured);

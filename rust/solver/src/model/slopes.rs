@@ -13,6 +13,9 @@ use crate::statement::{Error, Problem};
 /// that it is mostly the units that it measures.
 pub(crate) const FURTHEST: f64 = 1e4;
 
+/// A derivative beyond this, a rounding error away from a bound, is infinite on it.
+pub(super) const SINGULAR: f64 = 1.0 / f64::EPSILON;
+
 #[derive(Clone)]
 pub(crate) struct Slopes {
     /// The point's x, if the derivatives are of functions, and finite.
@@ -69,10 +72,27 @@ impl Slopes {
             add_gradient(function, &argument, data.weight, &mut own)?;
             (0..own.len()).for_each(|j| self.gradient[j] += own[j] * data.units.columns[j]);
         }
+        // A fixed variable's slopes only set its multiplier, so they need not exist.
+        let is_fixed = |j: usize| {
+            problem
+                .bounds
+                .as_ref()
+                .is_some_and(|b| j < problem.variables && b.lower[j] == b.upper[j])
+        };
+        let read = |j: usize, slope: f64| match slope.abs() <= SINGULAR {
+            true => slope,
+            false if is_fixed(j) => 0.0,
+            false if data.is_on_bound(problem, x, j) => f64::INFINITY,
+            false => slope,
+        };
+        self.gradient.iter_mut().enumerate().for_each(|(j, slope)| *slope = read(j, *slope));
         let mut is_finite = vector::is_finite(&self.gradient);
         if let Some(Matrix::Sparse(jacobian)) = &mut self.jacobian {
-            let fresh = stacked_jacobian(data, problem, &argument)?;
-            is_finite &= vector::is_finite(fresh.values());
+            let mut fresh = stacked_jacobian(data, problem, &argument)?;
+            if !(vector::largest(fresh.values()) <= SINGULAR) {
+                fresh.update(|_, j, slope| read(j, slope));
+                is_finite &= vector::is_finite(fresh.values());
+            }
             jacobian.absorb(&fresh);
         }
         if is_finite {

@@ -257,6 +257,13 @@ impl Model {
         system.factor(parts, shift, regularisation)
     }
 
+    /// Has a sparse factor choose its pivots from now on. If that is a change, the system must be
+    /// factored again.
+    pub fn start_pivoting(&mut self, operator: &Operator) -> bool {
+        let (system, parts) = self.parts(operator);
+        system.start_pivoting(parts)
+    }
+
     /// Factors a convex system with `multiple` times its regularisation, and no less than `least`.
     /// Returns false if it is singular however far that is raised.
     pub fn factor_convex(

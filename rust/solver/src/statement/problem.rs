@@ -69,7 +69,21 @@ pub struct Update {
     pub bounds: Option<Bounds>,
 }
 
+/// How far inside a bound at zero the path calls functions. Its fifth power does not underflow.
+pub(crate) const HAIR: f64 = 1e-60;
+
 impl Bounds {
+    /// Those of variable `j`, moved inwards by a rounding error if there is room. A step may land on a
+    /// bound by mistake, and there a logarithm would raise an error.
+    pub(crate) fn strict(&self, j: usize) -> (f64, f64) {
+        let (lower, upper) = (self.lower[j], self.upper[j]);
+        let inside =
+            |bound: f64| if bound.is_finite() { bound.next_up().max(bound + HAIR) } else { bound };
+        Some((inside(lower), -inside(-upper)))
+            .filter(|strict| strict.0 <= strict.1)
+            .unwrap_or((lower, upper))
+    }
+
     pub(crate) fn clamp(&self, x: &mut [f64]) {
         for ((x, &lower), &upper) in x.iter_mut().zip(&self.lower).zip(&self.upper) {
             *x = x.clamp(lower, upper);
@@ -141,8 +155,11 @@ impl Problem {
 
     /// Called before a solve, so that it does not depend on the last one.
     pub(crate) fn restart_estimates(&self) {
-        let bounds = self.bounds.as_ref().map(|bounds| (&bounds.lower[..], &bounds.upper[..]));
-        self.estimates().for_each(|(estimates, _)| estimates.restart(bounds));
+        for (estimates, _) in self.estimates() {
+            let strict = |bounds: &Bounds| (0..self.variables).map(|j| bounds.strict(j)).unzip();
+            let bounds: Option<(Vec<f64>, Vec<f64>)> = self.bounds.as_ref().map(strict);
+            estimates.restart(bounds.as_ref().map(|(lower, upper)| (&lower[..], &upper[..])));
+        }
     }
 
     /// The likely error of each entry of the gradient of `weight` f - <y, g>.

@@ -5,8 +5,9 @@ use conewton_algebra::Matrix;
 use conewton_algebra::vector::{self, dot, largest, sum_pairs, worst};
 
 use super::active_set::{balanced_units, split};
+use super::constants::rows_with_constants;
 use super::gradient::GradientFacts;
-use super::judge::{Judge, Parts, Verdict};
+use super::judge::{Judge, Parts, ROUGH, Verdict};
 use super::newton_step::NewtonStep;
 use super::noise::{BLINDING, NEARBY, Neighbourhood, SPACINGS, VISIBLE};
 use super::plateau::has_lower_ground;
@@ -15,7 +16,7 @@ use super::sizes::{CANCELLING, Evidence, ROUNDING, Scale, Sizes, beyond};
 use super::trail::{Course, Trail};
 use crate::model::{FURTHEST, Model, Point, Quality};
 use crate::reductions::Units;
-use crate::statement::measure::INACCURATE;
+use crate::statement::measure::{Errors, INACCURATE};
 use crate::statement::watch::permit_call;
 use crate::statement::{Error, Problem};
 
@@ -166,7 +167,7 @@ impl Case<'_> {
     fn better<'p>(&self, model: &mut Model, sides: [Side<'p>; 2]) -> Weighed<'p> {
         let mut weigh = |(point, sizes): Side<'p>| {
             let quality = model.assess(self.problem, point);
-            (self.verdict(model, (point, sizes), quality.errors.worst()), point, quality)
+            (self.verdict(model, (point, sizes), &quality.errors), point, quality)
         };
         let tolerance = self.judge.tolerance();
         let rank = |found: &Weighed| (found.0.error().max(tolerance), found.2.errors.worst());
@@ -179,7 +180,8 @@ impl Case<'_> {
     }
 
     /// The three parts of the test, at the point last assessed.
-    fn verdict(&self, model: &Model, (point, sizes): Side, reported: f64) -> Verdict {
+    fn verdict(&self, model: &Model, (point, sizes): Side, errors: &Errors) -> Verdict {
+        let reported = errors.worst();
         let (evidence, tolerance) = (self.evidence(model, point), self.judge.tolerance());
         let varied = self.course.varied(point.objective);
         let fallen = self.course.variation.min(model.data.units.objective);
@@ -210,7 +212,9 @@ impl Case<'_> {
         let left = worst(tolerance / ROUNDING * own.gradient, FURTHEST * own.worst());
         let demanded =
             if self.is_final && reported <= INACCURATE { 0.0 } else { reported.min(left) };
-        Verdict::new(own, reported, demanded)
+        // The sizes may rest on units that the start misled, and then they excuse any violation.
+        let is_violated = errors.feasibility > ROUGH;
+        Verdict::new(own, reported, if is_violated { reported } else { demanded })
     }
 
     /// A slope matters only as far as its variable can still move: to a bound, or by a Newton step.
@@ -234,31 +238,22 @@ impl Case<'_> {
         worst(evidence.gradient(sizes, &facts), evidence.unsettled(&bounds, sizes, least_share))
     }
 
-    /// Finds the rows of functions that do not vanish with their variables, by setting to zero the
-    /// variables that nearly have. That takes a call, so it is done only if a row needs it.
+    /// Finds the rows of functions that do not vanish with their variables. That takes a call, so it
+    /// is done only if a row needs it.
     fn find_constants(&mut self, model: &Model, point: &Point, sizes: &Sizes) -> Result<(), Error> {
         let tolerance = self.judge.tolerance();
         for rows in model.data.smooth_rows(self.problem) {
             self.rows.has_constant.resize(rows.start, false);
             self.rows.has_constant.resize(rows.end, true);
         }
-        let vanishes = |j: &usize| point.x[*j].abs() <= tolerance.sqrt() * sizes.columns[*j].extent;
-        let vanishing: Vec<usize> = (0..point.x.len()).filter(vanishes).collect();
-        if self.rows.has_constant.is_empty()
-            || vanishing.iter().all(|&j| point.x[j] == 0.0)
-            || self.evidence(model, point).rows(sizes, &self.rows, tolerance) <= tolerance
+        let vanishes = |j: usize| point.x[j].abs() <= tolerance.sqrt() * sizes.columns[j].extent;
+        let vanishing: Vec<bool> = (0..point.x.len()).map(vanishes).collect();
+        if !self.rows.has_constant.is_empty()
+            && vanishing.iter().zip(&point.x).any(|(&vanishes, &x)| vanishes && x != 0.0)
+            && self.evidence(model, point).rows(sizes, &self.rows, tolerance) > tolerance
         {
-            return Ok(());
-        }
-        let mut probe = point.clone();
-        vanishing.into_iter().for_each(|j| probe.x[j] = 0.0);
-        model.data.evaluate_rows(self.problem, &mut probe)?;
-        // A bound may have stopped a variable short of zero.
-        let mut left = vec![0.0; probe.values.len()];
-        model.jacobian().multiply(&probe.x, &mut left);
-        for (i, has_constant) in self.rows.has_constant.iter_mut().enumerate() {
-            let constant = probe.values[i].abs().min((probe.values[i] - left[i]).abs());
-            *has_constant &= !(constant <= tolerance * model.slopes.magnitudes[i]);
+            let found = rows_with_constants((self.problem, model), point, vanishing, tolerance)?;
+            self.rows.has_constant.iter_mut().zip(found).for_each(|(own, found)| *own &= found);
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use crate::statement::Status;
 use crate::statement::measure::{Errors, INACCURATE, Terms};
 
 /// A point is not even `inaccurate` unless its rows and its gain pass at this tolerance.
-const ROUGH: f64 = 1e-4;
+pub(super) const ROUGH: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Judge {

@@ -6,6 +6,7 @@
 //! the [`Judge`] when those say that they have arrived.
 
 mod active_set;
+mod constants;
 mod functions;
 mod gain;
 mod gradient;

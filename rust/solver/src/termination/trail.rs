@@ -11,6 +11,7 @@ pub(crate) struct Trail {
     start: Vec<f64>,
     travels: Vec<f64>,
     slopes: Vec<f64>,
+    steepest_at: Vec<f64>,
     values: Vec<f64>,
     /// The least and the greatest objective.
     range: (f64, f64),
@@ -20,9 +21,9 @@ pub(crate) struct Trail {
 #[derive(Default)]
 pub(crate) struct Course {
     pub is_warm: bool,
-    /// The start, and the furthest that each variable has been from it.
-    pub start: Vec<f64>,
+    /// The furthest that each variable has been from the start, and where its slope was steepest.
     pub travels: Vec<f64>,
+    pub steepest_at: Vec<f64>,
     /// The largest magnitude of each entry of the objective's gradient, and of each row.
     pub slopes: Vec<f64>,
     pub values: Vec<f64>,
@@ -62,6 +63,7 @@ impl Trail {
                 start: point.x.iter().zip(&units.columns).map(|(x, unit)| x * unit).collect(),
                 travels: vec![0.0; point.x.len()],
                 slopes: vec![0.0; point.x.len()],
+                steepest_at: vec![0.0; point.x.len()],
                 values: vec![0.0; point.values.len()],
                 range: (objective, objective),
                 is_warm: self.is_warm,
@@ -70,7 +72,9 @@ impl Trail {
         for (j, unit) in units.columns.iter().enumerate() {
             let slope = model.slopes.gradient[j] / (unit * units.objective);
             self.travels[j] = self.travels[j].max((point.x[j] * unit - self.start[j]).abs());
-            self.slopes[j] = self.slopes[j].max(slope.abs());
+            if slope.abs() > self.slopes[j] {
+                (self.slopes[j], self.steepest_at[j]) = (slope.abs(), point.x[j] * unit);
+            }
         }
         for ((most, value), unit) in self.values.iter_mut().zip(&point.values).zip(&units.rows) {
             *most = most.max(value.abs() / unit);
@@ -82,15 +86,15 @@ impl Trail {
     pub(super) fn course(&self, model: &Model, point: &Point) -> Course {
         let (mut trail, units) = (self.clone(), &model.data.units);
         trail.note(model, point);
-        let Self { mut start, mut travels, mut slopes, mut values, range, .. } = trail;
+        let Self { mut steepest_at, mut travels, mut slopes, mut values, range, .. } = trail;
         for (j, unit) in units.columns.iter().enumerate() {
-            start[j] /= unit;
+            steepest_at[j] /= unit;
             (travels[j], slopes[j]) = (travels[j] / unit, slopes[j] * unit * units.objective);
         }
         values.iter_mut().zip(&units.rows).for_each(|(value, unit)| *value *= unit);
         Course {
             is_warm: self.is_warm,
-            start,
+            steepest_at,
             travels,
             slopes,
             values,

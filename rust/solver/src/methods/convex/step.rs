@@ -8,6 +8,7 @@ use conewton_algebra::vector::{self, add_scaled, dot, largest};
 use conewton_cones::{Basis, Scaling};
 
 use super::soundness::{ACCURACY, ATTAINABLE, Miss, Soundness, attainable};
+use crate::methods::centrality::{self, LONG};
 use crate::model::{Model, Point};
 
 /// How often a step is worked out again, with other regularisation, if its solve spoils it.
@@ -17,8 +18,6 @@ const MAX_REPEATS: usize = 2;
 const FRACTION: f64 = 0.99;
 const MATRIX_FRACTION: f64 = 0.9;
 const NONSYMMETRIC_FRACTION: f64 = 0.8;
-/// A step this long needs no further correction.
-const LONG: f64 = 0.9;
 /// There is one centrality correction, and one more for each time that a factorisation costs this
 /// many solves.
 const SOLVES_PER_CORRECTION: f64 = 30.0;
@@ -318,31 +317,27 @@ impl Path {
 
     /// One of Gondzio's centrality corrections. Returns whether it lengthened the step.
     fn recentre(&mut self, model: &mut Model, aim: Aim) -> bool {
-        let (primal, dual) = self.direction.lengths();
-        if primal.min(dual) >= LONG {
+        let (Direction { s, y, target, .. }, now) = (&mut self.spare, &self.direction);
+        if !centrality::correction(
+            &self.scaling,
+            aim.mu,
+            (&now.s, &now.y),
+            now.lengths(),
+            (s, y),
+            target,
+        ) {
             return false;
         }
-        let further = |length: f64| (1.5 * length + 0.2).min(1.0);
-        vector::step_into(
-            &mut self.spare.s,
-            &self.scaling.point,
-            further(primal),
-            &self.direction.s,
-        );
-        vector::step_into(&mut self.spare.y, &self.scaling.point, further(dual), &self.direction.y);
-        let Direction { s, y, target, .. } = &mut self.spare;
-        self.scaling.recentre(s, y, 0.1 * aim.mu, 10.0 * aim.mu, target);
         add_scaled(target, 1.0, &self.direction.target);
         self.try_target(model, aim)
     }
 
     /// Solves for the spare target, and keeps that direction if it reaches further.
     fn try_target(&mut self, model: &mut Model, aim: Aim) -> bool {
-        let (primal, dual) = self.direction.lengths();
+        let before = self.direction.lengths();
         std::mem::swap(&mut self.direction, &mut self.spare);
         let is_sound = !self.solve(model, aim, 2.0).spoils();
-        let (new_primal, new_dual) = self.direction.lengths();
-        let is_better = is_sound && new_primal * new_dual > 1.02 * primal * dual;
+        let is_better = is_sound && centrality::is_longer(self.direction.lengths(), before);
         if !is_better {
             std::mem::swap(&mut self.direction, &mut self.spare);
         }

@@ -1,59 +1,57 @@
-//! The centred path for problems that are not known to be convex: a primal-dual barrier method
-//! with a filter line search, after Wächter and Biegler, carried over to symmetric cones.
+//! The path for problems that are not known to be convex: Wächter and Biegler's primal-dual barrier
+//! method with a filter line search, carried over to symmetric cones. `docs/nonconvex.md` states it.
 
-mod attempts;
+mod algorithm;
 mod barrier;
-mod curvature;
+mod barrier_update;
 mod direction;
-mod filter;
-mod follow;
-mod inertia;
+mod elastic_phase;
+mod feasible_mode;
+mod filter_line_search;
+mod inertia_correction;
+mod initial_point;
+mod iterate;
 mod iteration;
-mod line_search;
-mod origin;
-mod plan;
-mod relaxation;
+mod multipliers;
+mod negative_curvature;
+mod parameters;
+mod progress;
 mod restoration;
-mod schedule;
-mod shifts;
-mod start;
-mod trial;
-mod verdict;
-mod walk;
-mod warm;
-mod watch;
+mod retry;
+mod scaling;
+mod second_order_correction;
+mod termination;
+mod trust_radius;
+mod warm_start;
 
 use crate::model::Model;
 use crate::run::{Halt, Run};
 use crate::statement::{Start, Status};
-use origin::Sizing;
-use warm::{is_nearly_solved, resolve};
+use scaling::Sizing;
 
 pub(crate) fn solve(run: &mut Run, model: &mut Model, start: &Start) -> Result<Status, Halt> {
     let (problem, mut given, mut warm) = (run.problem, start.x.as_deref(), None);
     if let Some((x, y)) = &start.warm {
-        problem.restart_estimates();
-        let point = origin::warm_point(problem, model, x, y)?;
+        let point = initial_point::warm(problem, model, x, y)?;
         // The path starts there too, unless the functions fail: `x0` may lead to another minimum.
         if point.is_some() || given.is_none() {
             (given, warm, run.trail.is_warm) = (Some(&x[..]), Some((x, y)), true);
         }
         if let Some(point) = point
-            && resolve(run, model, point)?
+            && warm_start::resolve(run, model, point)?
         {
             return Ok(run.status());
         }
         run.monitor.permit_step()?;
         (*model, run.best) = (Model::new(problem, model.system.choice)?, None);
     }
-    problem.restart_estimates();
-    let (point, sizing) = origin::cold_point(problem, model, given, Sizing::Either)?;
+    let (point, sizing) = initial_point::cold(problem, model, given, Sizing::Either)?;
     if start.warm.is_none()
-        && is_nearly_solved(run, model, &point)?
-        && resolve(run, model, point.clone())?
+        && warm_start::is_nearly_solved(run, model, &point)?
+        && warm_start::resolve(run, model, point.clone())?
     {
         return Ok(run.status());
     }
     let warm = warm.map(|(x, y)| model.data.import(problem, x, y)).transpose()?.flatten();
-    attempts::solve(run, model, (point, sizing), warm.map(|point| point.y), given)
+    retry::solve(run, model, (point, sizing), warm.map(|point| point.y), given)
 }

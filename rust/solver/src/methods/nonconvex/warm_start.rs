@@ -2,15 +2,11 @@
 
 use conewton_algebra::vector;
 
-use super::verdict;
+use super::parameters::{NEARLY_SOLVED, WARM_SETBACKS, WARM_STEPS};
+use super::termination;
 use crate::methods::finish::{self, Budget};
 use crate::model::{Model, Point};
 use crate::run::{Halt, Run};
-
-/// A start with this error and no multipliers is as good as a warm one.
-const NEARLY_SOLVED: f64 = 1e-5;
-/// The Newton steps that a warm start gets, and so the most that it can waste.
-const WARM_STEPS: usize = 10;
 
 /// Whether a barrier would only push the start away. Without a Hessian it might be a saddle.
 pub(super) fn is_nearly_solved(run: &Run, model: &mut Model, start: &Point) -> Result<bool, Halt> {
@@ -24,9 +20,9 @@ pub(super) fn resolve(run: &mut Run, model: &mut Model, point: Point) -> Result<
     let before = run.monitor.history.len().max(1);
     model.sharpen(run.problem, &point)?;
     let mut is_final = false;
-    finish::from_start(run, model, point, Budget::new(WARM_STEPS, 3))?;
+    finish::from_start(run, model, point, Budget::new(WARM_STEPS, WARM_SETBACKS))?;
     while let Some((best, quality)) = run.best.clone().filter(|_| run.has_candidate()) {
-        let finding = verdict::examine(run, model, &best, is_final)?.0;
+        let finding = termination::examine(run, model, &best, is_final)?.0;
         if let Some(finding) = finding.filter(|finding| run.judge.accepts(finding.verdict)) {
             if !finding.is_certain && model.curvature.is_known() {
                 break;
