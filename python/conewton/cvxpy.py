@@ -10,7 +10,6 @@ from scipy.sparse import issparse
 
 from ._bridges.complex_rows import note_constraints, without_rounding
 from ._bridges.cvxpy_nonlinear import register
-from ._bridges.restatement import UNFINISHED, improved
 from ._bridges.row_bounds import RowBounds
 from ._extras import require
 from ._solving.problem import Problem
@@ -162,9 +161,6 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
             problem = Problem(objective, constraints=[rows], bounds=new["bounds"])
         ready = time.perf_counter()
         result = problem.solve(verbose=verbose, **options)
-        if result.status in UNFINISHED and options.get("method", "auto") == "auto":
-            options = {key: options[key] for key in options.keys() - {"x0", "warm_start"}}
-            result = improved(new, cone, result, ready, verbose=verbose, **options)
         cache[self.name()] = _Kept(problem, new, result)
         return _Outcome(result, ready - start, time.perf_counter() - ready)
 

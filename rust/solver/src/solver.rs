@@ -4,6 +4,7 @@ mod affine_part;
 mod conflict;
 mod given;
 mod presolved;
+mod rebalance;
 mod workspace;
 
 use std::time::{Duration, Instant};
@@ -135,6 +136,7 @@ impl Solver {
         }
         let solution = self.auto(start, monitor)?;
         let solution = conflict::reconcile(&self.problem, solution, monitor)?;
+        let solution = self.rebalance(solution, monitor)?;
         self.prove_conflict(solution, monitor)
     }
 

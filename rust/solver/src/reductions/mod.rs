@@ -1,6 +1,7 @@
 //! Reductions: each turns a problem into one that is easier to solve, and carries points and
 //! certificates between the two. No method knows which were applied.
 
+mod balancing;
 mod chordal;
 mod lifting;
 mod presolve;
@@ -9,6 +10,7 @@ mod reduced;
 mod seam;
 mod units;
 
+pub(crate) use balancing::Balanced;
 pub(crate) use lifting::Lifting;
 pub(crate) use program::{Program, Stacking};
 pub(crate) use reduced::Reduced;

@@ -7,9 +7,9 @@ use nalgebra::DMatrix;
 
 use crate::certificate::{Certificate, Conic};
 use crate::reductions::Program;
-use crate::statement::measure::Errors;
+use crate::statement::measure::{Errors, Terms};
 use crate::statement::{Error, Status};
-use crate::termination::{Judge, Verdict};
+use crate::termination::{Evidence, Judge, Scale, Verdict};
 
 /// The objective, the errors and the verdict for a point, whose PSD multipliers are first put in
 /// their cones. The rows' constants are `uncertain` by so much, if that list is not empty.
@@ -26,6 +26,18 @@ pub(super) fn measure(
         let (errors, verdict) =
             judge.of_given(terms, (&given.matrix, &given.hessian), uncertain, true);
         (terms.objective, errors, verdict)
+    }))
+}
+
+/// The verdict on the rows alone.
+pub(super) fn rows(given: &Program, x: &[f64], judge: Judge) -> Result<Verdict, Error> {
+    let (mut values, zeros) = (given.offset.clone(), vec![0.0; x.len()]);
+    given.matrix.multiply_add(x, &mut values);
+    let (y, s) = (vec![0.0; values.len()], projection(&given.cone, &values)?);
+    Ok(given.with_terms(x, &y, &s, |terms| {
+        let terms = Terms { gradient: &zeros, linear: &zeros, ..terms };
+        let (jacobian, scale) = (&given.matrix, Scale::Largest);
+        judge.of_data(&Evidence { terms, jacobian, hessian: None, scale }, 0.0, &[])
     }))
 }
 

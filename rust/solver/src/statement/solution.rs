@@ -79,7 +79,7 @@ pub struct Solution {
     /// By the rows of [`Problem`](crate::Problem).
     pub multipliers: Vec<f64>,
     pub objective: f64,
-    /// The KKT error on the problem as it was given.
+    /// The KKT error on the problem as it was given, or with its cones balanced if that took it.
     pub error: f64,
     /// Weights on the rows if infeasible; a ray if unbounded.
     pub certificate: Option<Vec<f64>>,
