@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from file_samples import MPS, OPTIMA, SAMPLES, SDPA, saved
+from file_samples import LP, MPS, OPTIMA, SAMPLES, SDPA, saved
 
 import conewton as cn
 from conewton._files import read_model, solution
@@ -131,7 +131,7 @@ def test_errors_take_one_line(solve, tmp_path, monkeypatch):
     for arguments, cause in [
         ([tmp_path / "absent.cbf"], "absent.cbf: No such file"),
         ([saved(tmp_path, "dat-s", SDPA[:-6])], "problem.dat-s, line 13: "),
-        ([saved(tmp_path, "mps")], 'pip install ".[mps]"'),
+        ([saved(tmp_path, "lp", LP)], 'pip install ".[mps]"'),
         ([good, "--json", tmp_path / "absent" / "out.json"], "out.json: No such file"),
         ([good, "--json", good], "names a problem file"),
     ]:

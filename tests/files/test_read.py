@@ -204,14 +204,32 @@ def test_mps_bounds_that_cross_are_infeasible(tmp_path):
     assert cn.read(path).solve().status == "infeasible"
 
 
-@pytest.mark.parametrize("value", [1e-11, 1e25])
+@pytest.mark.parametrize("value", [1e-13, 1e25])
 def test_mps_keeps_small_and_large_entries(value, tmp_path):
     path = saved(tmp_path, "mps", MPS.replace("FLOOR              1.0", f"FLOOR {value}"))
     assert read_model(path).constraints[1].A[1, 1] == value
 
 
-def test_mps_says_when_it_drops_an_entry(tmp_path):
-    path = saved(tmp_path, "mps", MPS.replace("FLOOR              1.0", "FLOOR 1e-13"))
+@pytest.mark.parametrize(
+    "kind, width, sides",
+    [("E", 2, [4, 6]), ("E", -2, [2, 4]), ("L", -2, [2, 4]), ("G", -2, [4, 6]), ("G", 2, [4, 6])],
+)
+def test_mps_ranges(kind, width, sides, tmp_path):
+    text = re.sub("RANGE +SUM.*", f"RANGE SUM {width}", MPS.replace("L  SUM", f"{kind}  SUM"))
+    _, above, below = read_model(saved(tmp_path, "mps", text)).constraints
+    assert [-above.b[0], below.b[0]] == sides
+
+
+@pytest.mark.parametrize("pairs", ["OBJ\t2\tR1\t1", "OBJ\t2\n    x\tR1\t1"])
+def test_mps_with_short_fields_between_tabs(pairs, tmp_path):
+    columns = f"COLUMNS\n    x\t{pairs}\n    y\tOBJ\t3\tR1\t1\n"
+    text = f"NAME\tT\nROWS\n N  OBJ\n G  R1\n{columns}RHS\n    rhs\tR1\t4\nENDATA\n"
+    model = read_model(saved(tmp_path, "mps", text))
+    assert model.names == ["x", "y"] and model.problem().solve().fun == pytest.approx(8)
+
+
+def test_lp_says_when_it_drops_an_entry(tmp_path):
+    path = saved(tmp_path, "lp", LP.replace("floor: y", "floor: 1e-13 x + y"))
     with pytest.warns(UserWarning, match="at most 1e-12 were read as zero"):
         read_model(path)
 

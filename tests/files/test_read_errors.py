@@ -92,6 +92,13 @@ def refusal_in_little_memory(*arguments):
         ("qps", "VAR Y     VAR Y", "VAR Y     VAR Z", "column 'VAR Z' is not declared"),
         ("qps", "VAR Y     VAR Y", "VAR Y     VAR X", "only QMATRIX holds both triangles"),
         ("qps", "ENDATA", "QMATRIX\nENDATA", "the objective has one matrix"),
+        ("mps", "Y         FLOOR", "Y         SUM  ", "'Y' has a duplicate entry in row 'SUM'"),
+        ("mps", "RHS       LINK", "RHS       SUM ", "RHS has a duplicate entry in row 'SUM'"),
+        ("mps", "FR BOUND     Z", "FR BOUND     X", "'X' has a duplicate upper bound"),
+        ("mps", "5.0e-01", "1.0e+30", "no number meets this limit"),
+        ("mps", " FR BOUND     Z", " UP BOUND Z -inf", "no number meets this limit"),
+        ("mps", "    Z ", "    M 'MARKER' 'SOSORG'\n    Z ", "expected the marker 'INTORG'"),
+        ("qps", "QUADOBJ", "QMATRIX", "not symmetric in the entry of 'VAR X' and 'VAR Y'"),
         ("mps", "RANGES", "SOS", "special ordered sets (SOS)"),
         ("mps", "RANGES", "QCMATRIX SUM", "quadratic constraints (QCMATRIX)"),
     ],
@@ -233,4 +240,5 @@ def test_wrong_paths(tmp_path):
 def test_without_highspy(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[mps\]"'):
-        cn.read(saved(tmp_path, "mps"))
+        cn.read(saved(tmp_path, "lp", LP))
+    assert cn.read(saved(tmp_path, "mps")).n == 3

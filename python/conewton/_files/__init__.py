@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._solving.problem import Problem
-from . import cbf, highs, nl, sdpa
+from . import cbf, lp, mps, nl, sdpa
 from .model import Model
 from .text import Malformed, plain, unpack
 
@@ -16,9 +16,9 @@ PARSERS: dict[str, Callable[[bytes], Model]] = {
     "sdpa": sdpa.parse_either,
     "dat": sdpa.parse_either,
     "cbf": cbf.parse,
-    "mps": highs.parse_mps,
-    "qps": highs.parse_mps,
-    "lp": highs.parse_lp,
+    "mps": mps.parse,
+    "qps": mps.parse,
+    "lp": lp.parse,
 }
 # An .nl file may be binary, and has its names in other files.
 FORMATS = (*PARSERS, "nl")

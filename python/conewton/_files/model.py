@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, identity, vstack
 
 from .._derivatives.compiled import Objective
 from .._solving.guesses import GuessedProblem
 from .._solving.problem import Problem
 from .._solving.result import Result
 from .._statement.arrays import Array, Matrix
-from .._statement.cones import PSD, Cone
+from .._statement.cones import PSD, Cone, Nonnegative, Zero
 from .._statement.row_layouts import Symmetric
 from .._statement.terms import Affine, Constraint, Quadratic
 from .lines import Integers
@@ -84,3 +84,23 @@ def blocks(A: Matrix, b: Array, cones: Sequence[Cone]) -> list[Affine]:
         constraints.append(constraint)
         start = rows.stop
     return constraints
+
+
+def two_sided(
+    objective: Quadratic, A: Matrix, sides: Array, bounds: Array, maximize: bool, names: list[str]
+) -> Model:
+    """The model with the equalities, the lower sides and the upper sides of A x as constraints."""
+    # Bounds that cross make a problem infeasible, not malformed. As rows, they can be proved so.
+    if (crossed := bounds[:, 0] > bounds[:, 1]).any():
+        A = vstack([A, identity(len(bounds), format="csr")[crossed]], format="csr")
+        sides = np.vstack([sides, bounds[crossed]])
+        bounds[crossed] = -np.inf, np.inf
+    lower, upper = sides.T
+    equal = lower == upper
+    above, below = ~equal & (lower > -np.inf), ~equal & (upper < np.inf)
+    constraints = [
+        Affine(A[equal], -lower[equal], Zero(equal.sum())),
+        Affine(A[above], -lower[above], Nonnegative(above.sum())),
+        Affine(-A[below], upper[below], Nonnegative(below.sum())),
+    ]
+    return Model(objective, constraints, bounds, maximize, names)

@@ -1,16 +1,13 @@
-"""MPS text made fit for HiGHS, which passes over some real forms of it in silence.
-
-It takes `OBJSENSE MAXIMIZE` for a minimization and ignores OBJNAME, and its parser for names with
-spaces checks nothing and drops Fortran's exponents. So it is given the free format alone.
-"""
+"""The sections of an MPS file, in the free or the fixed format, as lines of one word a field."""
 
 import re
 from typing import NamedTuple
 
 from .lines import NUMBER
-from .mps_names import SPACE, Names, shown
 from .text import Malformed, quoted
 
+# Stands for a space inside a name.
+SPACE = b"\x7f"
 SENSES = {b"MIN": False, b"MINIMIZE": False, b"MAX": True, b"MAXIMIZE": True}
 UNSUPPORTED = {
     b"SOS": "special ordered sets",
@@ -43,7 +40,6 @@ KEYWORDS = {*WITH_ARGUMENT, *DATA, *UNSUPPORTED, b"ENDATA"}
 FIXED_ENTRY = re.compile(rb" {4}.{8}  .{8}  (?= {0,11}\S)")
 FIXED_ROW = re.compile(rb" (\S | \S) ")
 FIXED_NAMES = (slice(4, 12), slice(14, 22), slice(39, 47))
-NEGATIVE = re.compile(rb"-[0.]*[1-9]")
 
 
 class Section(NamedTuple):
@@ -54,40 +50,33 @@ class Section(NamedTuple):
     """The line of each entry of the body, as it was read."""
 
 
-def free_format(text: bytes) -> tuple[bytes, bool]:
-    """The text without its sense, and whether that is to maximize."""
-    sections = _sections(text)
+def shown(name: bytes) -> str:
+    return quoted(name.replace(SPACE, b" "))
+
+
+def sections(text: bytes) -> dict[bytes, Section]:
+    """Each section by its keyword. Every line has a count of fields that its section allows."""
+    found = _sections(text)
     for keyword in (b"ROWS", b"COLUMNS"):
-        if keyword not in sections:
+        if keyword not in found:
             raise Malformed(f"there is no {keyword.decode()} section")
-    _join_names(sections)
-    _check_fields(sections)
-    maximize = False
-    if sense := sections.get(b"OBJSENSE"):
-        word = _setting(sense)
-        if word.upper() not in SENSES:
-            raise Malformed(f"OBJSENSE must be MIN or MAX, found {quoted(word)}", sense.line)
-        maximize = SENSES[word.upper()]
-    names = Names(_objective_name(sections))
-    lines = [b"NAME"]
-    # In the standard order, so that every name is declared before it is used.
-    for keyword in (keyword for keyword in DATA if keyword in sections):
-        entries = _entries(keyword, sections[keyword], names)
-        if keyword == b"BOUNDS":
-            entries += _implied_lower_bounds(entries)
-        lines += [b"QUADOBJ" if keyword == b"QSECTION" else keyword, *entries]
-    _check_quadratic(sections, names.objective)
-    return b"\n".join([*lines, b"ENDATA\n"]), maximize
-
-
-def _entries(keyword: bytes, section: Section, names: Names) -> list[bytes]:
-    entries: list[bytes] = []
-    for number, line in zip(section.numbers, section.body, strict=True):
-        try:
-            entries += names.entry(keyword, line.split())
-        except Malformed as error:
-            raise Malformed(error.cause, number) from None
-    return entries
+    faults = _wrong_counts(found)
+    if (fixed := _with_joined_names(found)) is not None:
+        # Short fields between tabs fall on the fixed columns by chance, so those decide no tie.
+        others = _wrong_counts(fixed)
+        if len(others) < len(faults) + (b"\t" not in text):
+            found, faults = fixed, others
+    if faults:
+        keyword, number, line = faults[0]
+        count = len(line.split())
+        cause = f"{keyword.decode()} has a line of {count} fields, {shown(line)}"
+        if count > max(DATA[keyword]):
+            cause += "; names may hold spaces only in the columns of the fixed format"
+        raise Malformed(cause, number)
+    if len(given := [keyword for keyword in found if keyword in QUADRATIC]) > 1:
+        cause = f"{given[1].decode()} follows {given[0].decode()}, but the objective has one matrix"
+        raise Malformed(cause, found[given[1]].line)
+    return found
 
 
 def _sections(text: bytes) -> dict[bytes, Section]:
@@ -129,13 +118,13 @@ def _is_entry(words: list[bytes]) -> bool:
     return NUMBER.fullmatch(words[-1]) is not None or words[1] == b"'MARKER'"
 
 
-def _setting(section: Section) -> bytes:
+def setting(section: Section) -> bytes:
     """The word that follows a keyword, on its line or the next."""
     return b" ".join(b" ".join(section.argument + section.body).split())
 
 
-def _join_names(sections: dict[bytes, Section]) -> None:
-    """If the file is in the fixed format, make each name one word."""
+def _with_joined_names(sections: dict[bytes, Section]) -> dict[bytes, Section] | None:
+    """Each name as one word, if the file fits the fixed format and then has names with spaces."""
     entries = [line for line in sections[b"COLUMNS"].body if b"'MARKER'" not in line]
     # An editor may have turned the spaces into tabs.
     for width in (8, 4, 1):
@@ -144,12 +133,15 @@ def _join_names(sections: dict[bytes, Section]) -> None:
         if all(map(FIXED_ROW.match, rows)) and all(fixed):
             break
     else:
-        return
+        return None
     names = [line[4:12] for line in rows] + [line.expandtabs(width)[4:12] for line in entries]
-    if any(b" " in name.strip() for name in names):
-        for keyword in sections.keys() & {*DATA, b"OBJNAME"}:
-            body = sections[keyword].body
-            body[:] = [_joined(line.expandtabs(width)) for line in body]
+    if not any(b" " in name.strip() for name in names):
+        return None
+    joined = dict(sections)
+    for keyword in sections.keys() & {*DATA, b"OBJNAME"}:
+        body = [_joined(line.expandtabs(width)) for line in sections[keyword].body]
+        joined[keyword] = sections[keyword]._replace(body=body)
+    return joined
 
 
 def _joined(line: bytes) -> bytes:
@@ -160,42 +152,12 @@ def _joined(line: bytes) -> bytes:
     return bytes(changed)
 
 
-def _check_fields(sections: dict[bytes, Section]) -> None:
-    for keyword, section in sections.items():
-        for number, line in zip(section.numbers, section.body, strict=True):
-            if keyword in DATA and (count := len(line.split())) not in DATA[keyword]:
-                cause = f"{keyword.decode()} has a line of {count} fields, {shown(line)}"
-                if count > max(DATA[keyword]):
-                    cause += "; names may hold spaces only in the columns of the fixed format"
-                raise Malformed(cause, number)
-
-
-def _objective_name(sections: dict[bytes, Section]) -> bytes | None:
-    if (section := sections.get(b"OBJNAME")) is None:
-        return None
-    name = _setting(section)
-    if [b"N", name] not in (
-        [row.split()[0].upper(), row.split()[1]] for row in sections[b"ROWS"].body
-    ):
-        raise Malformed(f"OBJNAME gives {shown(name)}, which is no row of type N", section.line)
-    return name
-
-
-def _check_quadratic(sections: dict[bytes, Section], objective: bytes | None) -> None:
-    """There may be one matrix, the objective's."""
-    given = [keyword for keyword in sections if keyword in QUADRATIC]
-    if len(given) > 1:
-        cause = f"{given[1].decode()} follows {given[0].decode()}, but the objective has one matrix"
-        raise Malformed(cause, sections[given[1]].line)
-    section = sections.get(b"QSECTION")
-    if section and section.argument and SPACE.join(section.argument) != objective:
-        cause = f"quadratic constraints (QSECTION {shown(section.argument[0])}) are not supported"
-        raise Malformed(cause, section.line)
-
-
-def _implied_lower_bounds(bounds: list[bytes]) -> list[bytes]:
-    """By custom, a negative upper bound removes the default lower bound of zero."""
-    entries = [line.split() for line in bounds]
-    negative = [words for words in entries if words[0] == b"UP" and NEGATIVE.match(words[-1])]
-    given = {words[2] for words in entries if words[0] in (b"LO", b"FX", b"MI", b"FR")}
-    return [b" MI SET " + words[2] for words in negative if words[2] not in given]
+def _wrong_counts(sections: dict[bytes, Section]) -> list[tuple[bytes, int, bytes]]:
+    """The keyword, number and text of each line that has too many fields or too few."""
+    return [
+        (keyword, number, line)
+        for keyword, section in sections.items()
+        if keyword in DATA
+        for number, line in zip(section.numbers, section.body, strict=True)
+        if len(line.split()) not in DATA[keyword]
+    ]
