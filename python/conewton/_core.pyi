@@ -18,8 +18,8 @@ Indices: TypeAlias = NDArray[np.int32] | NDArray[np.int64]
 # data), which is copied and may be unsorted and hold duplicates.
 Matrix: TypeAlias = NDArray[np.float64] | tuple[int, int, Indices, Indices, Vector]
 
-# ("zero" | "free" | "nonnegative" | "second_order", n), ("circular", n, angle), ("psd", order),
-# ("image", dense M, spec) or ("product", [spec, ...])
+# ("zero" | "free" | "nonnegative" | "second_order", n), ("circular", n, angle),
+# ("psd" | "hermitian", order), ("image", dense M, spec) or ("product", [spec, ...])
 ConeSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", P | None, c, constant) or

@@ -14,7 +14,6 @@ from .._statement.checked_problem import Description
 from .._statement.row_layouts import Layout, rows_renamed
 from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
-from .hermitian_solver import core_solver
 from .result import History, Result, Status
 
 STATUSES = {status.value: status for status in Status}
@@ -46,7 +45,7 @@ class Engine:
         self.by_products = any(function.by_products for function in self.functions)
         self.whole = whole and any(function.has_products for function in self.functions)
         cone_spec = None if cone is None else cone._spec
-        self.solver: _core.Solver = core_solver(n, objective_spec, specs, cone_spec, bounds)
+        self.solver = _core.Solver(n, objective_spec, specs, cone_spec, bounds)
         self.spans: list[slice] = []
         self.rows = 0
         for constraint in constraints:

@@ -13,7 +13,6 @@ from scipy.sparse import issparse
 from .. import _core
 from . import arrays
 from .arrays import Array, count, finite_vector, matrix, number, real
-from .embedding import compiled_cone
 
 _BLAS_BYTES = 2**28
 
@@ -64,7 +63,7 @@ class Cone:
         try:
             return self._compiled
         except AttributeError:
-            self._compiled = compiled_cone(self._spec)
+            self._compiled = _core.Cone(self._spec)
             return self._compiled
 
     def _arguments(self) -> tuple[Any, ...]:

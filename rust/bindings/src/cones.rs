@@ -43,6 +43,7 @@ fn collect(spec: &Bound<PyAny>, depth: usize, cones: &mut Vec<conewton::Cone>) -
         "second_order" => SecondOrder(first.extract()?),
         "circular" => Circular { dim: first.extract()?, angle: spec.get_item(2)?.extract()? },
         "psd" => Psd(first.extract()?),
+        "hermitian" => HermitianPsd(first.extract()?),
         "exponential" | "dual_exponential" => {
             let count = first.extract()?;
             memory::ensure(WORDS_PER_FACTOR * (cones.len() as f64 + count as f64))

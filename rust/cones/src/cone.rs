@@ -21,6 +21,9 @@ pub enum Cone {
     },
     /// Positive semidefinite matrices of this order, as svec vectors.
     Psd(usize),
+    /// Hermitian ones, A + iB, as svec(A) and then sqrt 2 times the entries of B above the
+    /// diagonal, by columns.
+    HermitianPsd(usize),
     Image(Arc<Image>),
     /// The closure of the (u, v, w) with v exp(u / v) <= w and v > 0.
     Exponential,
@@ -51,6 +54,7 @@ impl Cone {
             Self::Zero(dim) | Self::Free(dim) | Self::Nonnegative(dim) => dim,
             Self::SecondOrder(dim) | Self::Circular { dim, .. } => dim,
             Self::Psd(order) => order.saturating_mul(order.saturating_add(1)) / 2,
+            Self::HermitianPsd(order) => order.saturating_mul(order),
             Self::Image(ref image) => image.matrix().nrows(),
             Self::Exponential | Self::DualExponential | Self::Power(_) | Self::DualPower(_) => 3,
         }
@@ -146,9 +150,10 @@ impl Product {
     pub fn push(&mut self, cone: Cone) {
         let cone = match cone {
             _ if cone.dim() == 0 => return,
-            Cone::SecondOrder(1) | Cone::Circular { dim: 1, .. } | Cone::Psd(1) => {
-                Cone::Nonnegative(1)
-            }
+            Cone::SecondOrder(1)
+            | Cone::Circular { dim: 1, .. }
+            | Cone::Psd(1)
+            | Cone::HermitianPsd(1) => Cone::Nonnegative(1),
             cone => cone,
         };
         let (start, end) = (self.dim(), self.dim() + cone.dim());
@@ -196,12 +201,16 @@ impl Product {
 
     /// Checks that there is memory for a projection and its Jacobian element.
     pub fn ensure_memory(&self) -> Result<(), OutOfMemory> {
-        let decomposed = self.blocks.iter().filter(|block| matches!(block.cone, Cone::Psd(_)));
+        let decomposed = |block: &Block| match block.cone {
+            Cone::Psd(_) => block.rows().len(),
+            Cone::HermitianPsd(_) => 3 * block.rows().len(),
+            _ => 0,
+        };
         // A frame and a scaling's memory of it, in words.
         let triples = 100 * self.blocks.iter().filter(|block| block.cone.is_nonsymmetric()).count();
         memory::ensure(
             (4 * self.dim() + triples) as f64
-                + 14.0 * decomposed.map(|block| block.rows().len()).max().unwrap_or(0) as f64,
+                + 14.0 * self.blocks.iter().map(decomposed).max().unwrap_or(0) as f64,
         )
     }
 }

@@ -1,11 +1,14 @@
 //! Cones: projections, elements of their generalized Jacobians, and interior scalings.
 //! Knows no solver.
 //!
-//! Each layer uses only those before it: `svec` and `cone`, which are plain data; `operator`; a
-//! module for each kind of cone; and `projection`, `interior` and `scaling`, which choose among them.
+//! Each layer uses only those before it: `svec`, `double` and `cone`, which are plain data;
+//! `operator`; a module for each kind of cone; and `projection`, `interior` and `scaling`, which
+//! choose among them.
 
 mod circular;
 mod cone;
+pub mod double;
+mod hermitian;
 mod image;
 mod interior;
 mod nonsymmetric;

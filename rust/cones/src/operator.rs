@@ -10,7 +10,7 @@ use conewton_algebra::vector;
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use crate::cone::{Cone, Product};
-use crate::svec;
+use crate::{double, svec};
 
 #[derive(Clone, Debug)]
 pub struct Operator {
@@ -31,6 +31,8 @@ pub enum Basis {
     Reflection(Reflection),
     /// A PSD cone's. The values are a table of weights, in svec order.
     Congruence(Box<Congruence>),
+    /// A Hermitian cone's: X -> U* X U, with U as a real matrix of twice its order.
+    Unitary(Box<DMatrix<f64>>),
     /// An image's eigenvectors, by columns.
     Dense(Box<DMatrix<f64>>),
     /// An exponential or power cone's eigenvectors, by rows.
@@ -113,6 +115,7 @@ impl Basis {
         match self {
             Self::Reflection(basis) => basis.enter(v),
             Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward), v),
+            Self::Unitary(basis) => double::congruence(dense::view(basis), v),
             Self::Dense(vectors) => multiply(dense::view(vectors).transpose(), v),
             Self::Rotation(axes) => rotate(v, |v| axes * v),
         }
@@ -124,6 +127,7 @@ impl Basis {
         match self {
             Self::Reflection(basis) => basis.leave(v),
             Self::Congruence(basis) => svec::congruence(dense::view(&basis.forward).transpose(), v),
+            Self::Unitary(basis) => double::congruence(dense::view(basis).transpose(), v),
             Self::Dense(vectors) => multiply(dense::view(vectors), v),
             Self::Rotation(axes) => rotate(v, |v| axes.tr_mul(&v)),
         }
@@ -149,6 +153,7 @@ impl Operator {
                     forward: DMatrix::zeros(0, 0),
                     inverse: None,
                 })),
+                Cone::HermitianPsd(_) => Basis::Unitary(Box::new(DMatrix::zeros(0, 0))),
                 Cone::Image(_) => Basis::Dense(Box::new(DMatrix::zeros(0, 0))),
                 _ if block.cone.is_nonsymmetric() => Basis::Rotation(Matrix3::identity()),
                 _ => Basis::Reflection(Reflection {

@@ -8,7 +8,7 @@ use crate::cone::{Cone, ConeError, Image, Product};
 use crate::image::Projector;
 use crate::nonsymmetric::Nonsymmetric;
 use crate::operator::{Basis, Operator};
-use crate::{circular, orthant, psd};
+use crate::{circular, hermitian, orthant, psd};
 
 impl Cone {
     /// Moves `v` into an exponential or power cone, or its dual, with no rise in the two entries
@@ -46,6 +46,7 @@ impl Cone {
                 circular::project((angle.cos(), angle.sin()), v, weights.zip(basis))
             }
             (Self::Psd(_), _) => psd::project(v, weights.zip(basis)),
+            (Self::HermitianPsd(_), _) => hermitian::project(v, weights.zip(basis)),
             (Self::Image(image), false) => image.projector().project(v, weights.zip(basis))?,
             (Self::Image(image), true) => image.projector().project_dual(v, weights.zip(basis))?,
             (

@@ -33,7 +33,7 @@ pub fn project_with_trace(v: &mut [f64], trace: f64, jacobian: &mut Operator) ->
     shift
 }
 
-fn project_decomposed(
+pub(crate) fn project_decomposed(
     Eigen { values, vectors }: Eigen,
     v: &mut [f64],
     jacobian: Option<(&mut [f64], &mut Basis)>,

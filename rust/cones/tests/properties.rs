@@ -33,6 +33,8 @@ fn cones(rng: &mut Rng) -> Vec<Product> {
         Cone::SecondOrder(6),
         Cone::Psd(2),
         Cone::Psd(5),
+        Cone::HermitianPsd(2),
+        Cone::HermitianPsd(4),
     ];
     cones.extend([0.1, 0.7, 1.4].map(|angle| Cone::Circular { dim: 5, angle }));
     cones.extend([Cone::Exponential, Cone::DualExponential]);

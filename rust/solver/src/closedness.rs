@@ -7,6 +7,7 @@ use conewton_algebra::{Matrix, Sparse, Svd};
 use conewton_cones::{Cone, Image, Product};
 use nalgebra::{DMatrix, DVector};
 
+use crate::reductions::Embedding;
 use crate::solver::Solver;
 use crate::statement::{Constraint, Error, Map, Objective, Problem, Settings, Start};
 
@@ -21,6 +22,8 @@ pub struct Closedness {
 }
 
 pub fn closedness(image: &Image) -> Result<Closedness, Error> {
+    let real = Embedding::of_image(image)?;
+    let image = real.as_ref().unwrap_or(image);
     let (mut generators, mut lines, mut cone) = (Vec::new(), Vec::new(), Product::default());
     flatten(image.matrix(), image.cone(), &mut generators, &mut lines, &mut cone);
     let gather = |columns: &[DVector<f64>]| {

@@ -2,6 +2,7 @@
 
 mod affine_part;
 mod conflict;
+mod embedded;
 mod given;
 mod presolved;
 mod rebalance;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 use conewton_algebra::{interrupt, threads, vector};
 
 use crate::methods::newton::{self, Derivative};
+use crate::reductions::Embedding;
 use crate::run::Monitor;
 use crate::statement::measure::{Errors, INACCURATE};
 use crate::statement::problem::value_of;
@@ -27,6 +29,8 @@ pub struct Solver {
     workspace: Workspace,
     presolve: Presolve,
     may_presolve: bool,
+    /// The real form of a problem with Hermitian cones, once a solve has needed it.
+    embedded: Option<Box<(Embedding, Solver)>>,
     /// What presolve did in the last solve.
     report: Option<String>,
     poll: Option<Poll>,
@@ -43,6 +47,7 @@ impl Solver {
             workspace,
             presolve,
             may_presolve: true,
+            embedded: None,
             report: None,
             poll: None,
             deadline: None,
@@ -86,9 +91,19 @@ impl Solver {
             }
         }
         replace(&mut self.problem.bounds, update.bounds.map(Some));
+        self.renew(new_hessian, new_matrix);
+        Ok(())
+    }
+
+    fn renew(&mut self, new_hessian: bool, new_matrix: bool) {
         self.workspace.update(&self.problem, new_hessian, new_matrix);
         self.presolve.outdate();
-        Ok(())
+        // Without the memory for a new real form, the next solve tries again.
+        self.embedded = self.embedded.take().and_then(|mut kept| {
+            kept.1.problem = Embedding::new(&self.problem).ok()?.1;
+            kept.1.renew(new_hessian, new_matrix);
+            Some(kept)
+        });
     }
 
     pub fn solve<'a>(
@@ -98,6 +113,9 @@ impl Solver {
         observer: Option<&'a mut Observer<'a>>,
     ) -> Result<Solution, Error> {
         validate::options(&self.problem, settings, start)?;
+        if settings.method == Method::Auto && Embedding::is_needed(&self.problem) {
+            return self.solve_embedded(settings, start, observer);
+        }
         self.problem.restart_estimates();
         let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
         let limit = Duration::try_from_secs_f64(settings.time_limit).ok();

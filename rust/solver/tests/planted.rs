@@ -190,3 +190,25 @@ fn a_small_change_is_re_solved_by_a_few_newton_steps() {
     }
     assert!(steps.iter().filter(|&&steps| steps <= 2).count() >= 54, "{steps:?}");
 }
+
+#[test]
+fn a_hermitian_cone_gives_the_least_eigenvalue() {
+    // The largest t with [[1, 1 + i], [1 - i, 2]] - t I semidefinite is 0.
+    let (root, cone) = (2f64.sqrt(), Product::new([Cone::HermitianPsd(2)]).unwrap());
+    let column = |values: &[f64]| Column::from_column_slice(values.len(), 1, values);
+    let (a, b) = (column(&[-1.0, 0.0, -1.0, 0.0]), column(&[1.0, root, 2.0, root]));
+    let mut solver = solver(&DMatrix::zeros(1, 1), &column(&[-1.0]), &a, &b, &cone);
+    let state = column(&[2.0, -root, 1.0, -root]) / 3.0;
+    for shift in [0.0, 3.0] {
+        let constraints = vec![(0, None, Some((&b - &a * shift).as_slice().to_vec()))];
+        solver.update(Update { constraints, ..Update::default() }).unwrap();
+        let found = solver.solve(&Settings::default(), &Start::default(), None).unwrap();
+        assert_eq!(found.status, Status::Optimal);
+        assert!((found.x[0] - shift).abs() < 1e-7);
+        assert!((column(&found.multipliers) - &state).amax() < 1e-6);
+        let mut derivative = solver.derivative(&found.x, &found.multipliers).unwrap();
+        assert!(
+            (derivative.solve(&[0.0], &[1.0, 0.0, 0.0, 0.0]).unwrap().0[0] - state[0]).abs() < 1e-6
+        );
+    }
+}

@@ -222,7 +222,8 @@ fn matrix_variables(
 ) -> Vec<Eliminated> {
     let matrices = || {
         cone.blocks().iter().filter(|block| {
-            matches!(block.cone, Cone::Psd(_) | Cone::Image(_)) || block.cone.is_nonsymmetric()
+            matches!(block.cone, Cone::Psd(_) | Cone::HermitianPsd(_) | Cone::Image(_))
+                || block.cone.is_nonsymmetric()
         })
     };
     let mut candidates = matrices()

@@ -3,6 +3,7 @@
 
 mod balancing;
 mod chordal;
+mod embedding;
 mod lifting;
 mod presolve;
 mod program;
@@ -11,6 +12,7 @@ mod seam;
 mod units;
 
 pub(crate) use balancing::Balanced;
+pub(crate) use embedding::Embedding;
 pub(crate) use lifting::Lifting;
 pub(crate) use program::{Program, Stacking};
 pub(crate) use reduced::Reduced;
