@@ -80,6 +80,13 @@ class Solution:
     back_end: str
     def history(self) -> list[Record]: ...
 
+class Diagnosis:
+    # The constraint and its row, and the entry of x, where the fault has them.
+    row: tuple[int, int] | None
+    variable: int | None
+    def message(self, row: str | None, variable: str | None) -> str:
+        """In words, with these names in place of the numbers."""
+
 class Derivative:
     # Whether some constraint is active with a zero multiplier, so that the solution has a kink.
     weakly_active: bool
@@ -151,8 +158,8 @@ class Solver:
     def presolve_report(self) -> str | None:
         """What presolve did in the last solve, in words."""
 
-    def diagnose(self, solution: Solution, tol: float) -> str | None:
-        """A message that says more than the solution's own, such as why the solve failed."""
+    def explain(self, solution: Solution, tol: float) -> Diagnosis | None:
+        """What there is to say beyond the solution's own message, such as why the solve failed."""
 
     def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
         """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""

@@ -212,3 +212,14 @@ def solve(x0, **arguments):
 def test_bad_input_is_named(message, make):
     with pytest.raises((TypeError, ValueError), match=re.escape(message)):
         make()
+
+
+@pytest.mark.parametrize("cone", [cn.PSD(2), cn.HermitianPSD(2)], ids=repr)
+def test_a_cause_names_the_entry_of_a_matrix_and_the_unknown(cone):
+    def wrong(x):
+        return {"t": -np.array([[0.0, 1], [1, 0]])}
+
+    rows = cn.Constraint(lambda x: np.array([[1, x["t"]], [x["t"], 1]]), cone, wrong)
+    result = cn.minimize(lambda x: x["t"], {"t": 0.5}, constraints=rows)
+    assert "the derivative of entry [0, 1]" in result.message
+    assert 'of constraints[0] in x["t"] is given as' in result.message

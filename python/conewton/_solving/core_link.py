@@ -11,7 +11,7 @@ from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks, Re
 from .._derivatives.jax_terms import TracedQuadratic, with_jax
 from .._statement.arrays import Array, finite_vector, matrix_spec, vector
 from .._statement.checked_problem import Description
-from .._statement.row_layouts import Layout, rows_renamed
+from .._statement.row_layouts import Layout
 from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
 from .result import History, Result, Status
@@ -114,6 +114,17 @@ class Engine:
             parts += [vector(side, label, n) for side in result.bound_multipliers]
         return x, np.concatenate(parts) if parts else np.empty(0)
 
+    def _message(self, solution: _core.Solution, tol: float) -> str:
+        """The core's, with the user's names for any row and variable at fault."""
+        found = self.solver.explain(solution, tol) if self.functions else None
+        if found is None:
+            return solution.message
+        row, j, unknowns = found.row, found.variable, self.description.unknowns
+        return found.message(
+            None if row is None else self.layout(row[0]).row_name(row[1]),
+            None if j is None or unknowns is None else unknowns.entry_name(j),
+        )
+
     def result(self, solution: _core.Solution, tol: float) -> Result:
         """The core's solution in the user's terms."""
         maximize, rows = self.description.maximize, solution.multipliers
@@ -121,9 +132,7 @@ class Engine:
         in_cone = on_bounds = None
         if certificate is not None and status is Status.INFEASIBLE:
             certificate, in_cone, on_bounds = self.split(certificate)  # type: ignore[assignment]
-        diagnosis = self.solver.diagnose(solution, tol) if self.functions else None
-        if diagnosis:
-            diagnosis = rows_renamed(diagnosis, lambda k, row: self.layout(k).row_name(row))
+        message = self._message(solution, tol)
         value = 0.0 - solution.objective if maximize else solution.objective
         if isinstance(self.terms.objective, TracedQuadratic):
             value = self.terms.objective(solution.x)
@@ -131,7 +140,7 @@ class Engine:
             solution.x,
             value,
             status,
-            diagnosis or solution.message,
+            message,
             solution.iterations,
             solution.error,
             *self.split(rows),

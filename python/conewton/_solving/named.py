@@ -29,7 +29,6 @@ def named_result(unknowns: Unknowns, result: Result) -> Result:
     fields = _like_x(result, lambda vector, _: unknowns.fold(vector))
     if result.status is not Status.INFEASIBLE and result.certificate is not None:
         fields["certificate"] = unknowns.fold(result.certificate)
-    fields["message"] = unknowns.renamed(result.message)
     return dataclasses.replace(result, _unknowns=unknowns, **fields)
 
 

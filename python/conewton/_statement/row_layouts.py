@@ -1,8 +1,6 @@
 """How a constraint as the user wrote it maps to the rows that the core sees."""
 
 import math
-import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -286,12 +284,3 @@ def real_part(value: Any, name: str, size: float = 0.0) -> Array:
             "complex matrix in HermitianPSD"
         )
     return array.real.copy()
-
-
-def rows_renamed(message: str, name: Callable[[int, int], str]) -> str:
-    """A message of the core's, with `name(k, i)` for row i of constraint k."""
-    return re.sub(
-        r"row (\d+)(?= of constraints\[(\d+)\])",
-        lambda found: name(int(found[2]), int(found[1])),
-        message,
-    )

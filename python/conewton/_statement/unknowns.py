@@ -1,6 +1,5 @@
 """Unknowns with shapes and names, and their places in the solver's one vector."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -169,14 +168,10 @@ class Unknowns:
         part = next(part for part in self.parts if index < part.span.stop)
         return part, index - part.span.start
 
-    def renamed(self, message: str) -> str:
-        """A message of the core's, with the unknowns' names for the vector's entries."""
-
-        def name(found: re.Match[str]) -> str:
-            part, row = self.locate(int(found[1]))
-            return f"x{part.suffix}{part.layout.place(row)}"
-
-        return re.sub(r"\bx\[(\d+)\]", name, message)
+    def entry_name(self, index: int) -> str:
+        """An entry of the vector as the user knows it."""
+        part, row = self.locate(index)
+        return f"x{part.suffix}{part.layout.place(row)}"
 
 
 def has_structure(x0: Any) -> bool:

@@ -21,6 +21,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<cones::Cone>()?;
     module.add_class::<cones::Jacobian>()?;
     module.add_class::<solver::Derivative>()?;
+    module.add_class::<solver::Diagnosis>()?;
     module.add_class::<solver::Solution>()?;
     module.add_class::<solver::Solver>()
 }

@@ -210,9 +210,9 @@ impl Solver {
         Ok(exclusive(&self.0)?.presolve_report().map(Into::into))
     }
 
-    fn diagnose(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<String>> {
+    fn explain(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<Diagnosis>> {
         let solver = &mut *exclusive(&self.0)?;
-        py.detach(move || solver.diagnose(&solution.0, tol)).map_err(raise)
+        Ok(py.detach(move || solver.explain(&solution.0, tol)).map_err(raise)?.map(Diagnosis))
     }
 
     fn derivative(&self, x: Array, multipliers: Array) -> PyResult<Derivative> {
@@ -281,6 +281,26 @@ impl Solution {
 
     fn history(&self) -> Vec<RecordTuple> {
         self.0.history.iter().map(callbacks::record_tuple).collect()
+    }
+}
+
+#[pyclass(frozen, module = "conewton._core")]
+pub struct Diagnosis(conewton::Diagnosis);
+
+#[pymethods]
+impl Diagnosis {
+    #[getter]
+    fn row(&self) -> Option<(usize, usize)> {
+        self.0.row
+    }
+
+    #[getter]
+    fn variable(&self) -> Option<usize> {
+        self.0.variable
+    }
+
+    fn message(&self, row: Option<&str>, variable: Option<&str>) -> String {
+        self.0.message(row, variable)
     }
 }
 

@@ -3,7 +3,7 @@
 use conewton_algebra::{Matrix, vector};
 
 use crate::statement::problem::{jacobian_of, value_of};
-use crate::statement::{Error, Function, Problem, Solution, Status};
+use crate::statement::{Cause, Diagnosis, Error, Function, Problem, Solution, Status};
 
 /// Lines are sampled at these spacings, beside each variable's size, with so many points a side.
 const SPACINGS: [f64; 3] = [1e-3, 1e-5, 1e-7];
@@ -21,14 +21,20 @@ pub fn diagnose(
     solution: &Solution,
     tolerance: f64,
 ) -> Result<Option<String>, Error> {
+    Ok(explain(problem, solution, tolerance)?.map(|found| found.message(None, None)))
+}
+
+pub(crate) fn explain(
+    problem: &Problem,
+    solution: &Solution,
+    tolerance: f64,
+) -> Result<Option<Diagnosis>, Error> {
     use Status::{Inaccurate, IterationLimit, LocallyInfeasible, Optimal, Stalled};
     match solution.status {
         _ if problem.is_data() => Ok(None),
-        Optimal if solution.error > tolerance && solution.raw.is_none() => Ok(Some(format!(
-            "No decrease remains that the functions' rounding or noise could show. In your units \
-             that leaves a KKT error of {:.0e}.",
-            solution.error
-        ))),
+        Optimal if solution.error > tolerance && solution.raw.is_none() => {
+            Ok(Some(unplaced(solution.status, Cause::Rounding(solution.error))))
+        }
         Inaccurate | Stalled | LocallyInfeasible => cause(problem, solution),
         // A limit of a few steps is the caller's choice, and worth no more calls.
         IterationLimit if solution.iterations() >= 100 => cause(problem, solution),
@@ -36,25 +42,22 @@ pub fn diagnose(
     }
 }
 
-fn cause(problem: &Problem, solution: &Solution) -> Result<Option<String>, Error> {
+fn unplaced(status: Status, cause: Cause) -> Diagnosis {
+    Diagnosis { status, cause, row: None, variable: None }
+}
+
+fn cause(problem: &Problem, solution: &Solution) -> Result<Option<Diagnosis>, Error> {
     let x = &solution.x;
     let objective = problem.smooth_objective().map(|function| (None, function));
     let rows = problem.smooth_constraints().map(|(k, function, _)| (Some(k), function));
     let mut findings = Vec::new();
     for (index, function) in objective.into_iter().chain(rows) {
-        findings.extend(Suspect::new(problem, function, index, x)?.examine()?);
+        findings.extend(Suspect::new(problem, function, index, x)?.examine(solution.status)?);
     }
     let finding = findings.into_iter().min_by_key(|finding| finding.0).map(|finding| finding.1);
     let doubt = vector::largest(&problem.doubt(x, 1.0, &solution.multipliers)?);
-    let finding = finding.or_else(|| {
-        (doubt >= solution.error / 2.0).then(|| {
-            format!(
-                "finite differences are accurate only to about {doubt:.0e} here. Give jac (or \
-                 jac=\"jax\") or a larger tol, or take a large constant out of the function"
-            )
-        })
-    });
-    Ok(finding.map(|finding| format!("{} Likely cause: {finding}.", solution.status.message())))
+    let is_doubtful = doubt >= solution.error / 2.0;
+    Ok(finding.or(is_doubtful.then(|| unplaced(solution.status, Cause::Differences(doubt)))))
 }
 
 /// In the order in which they are worth reporting.
@@ -107,7 +110,7 @@ impl<'a> Suspect<'a> {
         size.min(room / (2.0 * SIDE as f64 * SPACINGS[0]))
     }
 
-    fn examine(&self) -> Result<Option<(Fault, String)>, Error> {
+    fn examine(&self, status: Status) -> Result<Option<(Fault, Diagnosis)>, Error> {
         let (n, mut random) = (self.x.len(), fastrand::Rng::with_seed(3));
         let all: Vec<f64> = (0..n).map(|j| self.size(j) * (0.5 + random.f64() / 2.0)).collect();
         let Some(overall) = self.along(&all)? else { return Ok(None) };
@@ -127,31 +130,15 @@ impl<'a> Suspect<'a> {
         }
         let Symptom { fault, row, figure } = symptom;
         let variable = (suspects.len() == 1).then_some(suspects.start);
-        let name =
-            self.index.map_or("the objective".into(), |k| format!("row {row} of constraints[{k}]"));
-        let along = variable.map_or(String::new(), |j| format!(" in x[{j}]"));
-        let text = match (fault, variable) {
-            (Fault::WrongDerivative, Some(j)) => format!(
-                "the derivative of {name}{along} is given as {:.4e}, but its values show {:.4e}. \
-                 Run check_derivatives",
-                self.jacobian.sparse().get(row, j),
-                figure / all[j]
+        let cause = match fault {
+            Fault::WrongDerivative => Cause::WrongDerivative(
+                variable.map(|j| (self.jacobian.sparse().get(row, j), figure / all[j])),
             ),
-            (Fault::WrongDerivative, None) => {
-                format!("the derivative of {name} does not match its values. Run check_derivatives")
-            }
-            (Fault::Kink, _) => format!(
-                "{name} has a kink{along} here, as abs, max and norm make. State it with a new \
-                 variable and constraints, or with a cone"
-            ),
-            (Fault::Edge, _) => format!(
-                "{name} is NaN or infinite after a tiny change{along}. State its domain as bounds"
-            ),
-            (Fault::Noise, _) => format!(
-                "{name} has noise of about {figure:.0e}. Compute it more accurately, or loosen tol"
-            ),
+            Fault::Kink => Cause::Kink,
+            Fault::Edge => Cause::Edge,
+            Fault::Noise => Cause::Noise(figure),
         };
-        Ok(Some((fault, text)))
+        Ok(Some((fault, Diagnosis { status, cause, row: self.index.map(|k| (k, row)), variable })))
     }
 
     /// The gravest symptom that the values show along a direction.

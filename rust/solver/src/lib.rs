@@ -46,6 +46,6 @@ pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
 pub use solver::Solver;
 pub use statement::{
-    BackEnd, Bounds, Constraint, Error, Function, Map, Method, Objective, Observer, Phase, Poll,
-    Problem, Record, Settings, Snapshot, Solution, Start, Status, Update,
+    BackEnd, Bounds, Cause, Constraint, Diagnosis, Error, Function, Map, Method, Objective,
+    Observer, Phase, Poll, Problem, Record, Settings, Snapshot, Solution, Start, Status, Update,
 };

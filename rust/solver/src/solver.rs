@@ -18,8 +18,8 @@ use crate::run::Monitor;
 use crate::statement::measure::{Errors, INACCURATE};
 use crate::statement::problem::value_of;
 use crate::statement::{
-    BackEnd, Error, Map, Method, Objective, Observer, Phase, Poll, Problem, Record, Settings,
-    Snapshot, Solution, Start, Status, Update, validate, watch,
+    BackEnd, Diagnosis, Error, Map, Method, Objective, Observer, Phase, Poll, Problem, Record,
+    Settings, Snapshot, Solution, Start, Status, Update, validate, watch,
 };
 use presolved::{Outcome, Presolve};
 use workspace::Workspace;
@@ -138,7 +138,12 @@ impl Solver {
 
     /// [`diagnose`](crate::diagnose) for the last solve, within what is left of its time.
     pub fn diagnose(&self, solution: &Solution, tolerance: f64) -> Result<Option<String>, Error> {
-        let job = || crate::diagnosis::diagnose(&self.problem, solution, tolerance);
+        Ok(self.explain(solution, tolerance)?.map(|found| found.message(None, None)))
+    }
+
+    /// The same as a cause with its row and variable, for a caller who has names for those.
+    pub fn explain(&self, solution: &Solution, tolerance: f64) -> Result<Option<Diagnosis>, Error> {
+        let job = || crate::diagnosis::explain(&self.problem, solution, tolerance);
         match watch::watched(self.deadline, self.poll.clone(), job) {
             Err(error) if watch::is_interruption(&error) => Ok(None),
             outcome => outcome,

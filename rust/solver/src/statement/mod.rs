@@ -1,5 +1,6 @@
 //! What a caller sees: the problem, the settings, the solution and how its error is measured.
 
+mod cause;
 mod error;
 mod function;
 pub(crate) mod measure;
@@ -10,6 +11,7 @@ mod solution;
 pub(crate) mod validate;
 pub(crate) mod watch;
 
+pub use cause::{Cause, Diagnosis};
 pub use conewton_systems::Choice as BackEnd;
 pub use error::Error;
 pub use function::{Estimates, Function};
