@@ -202,5 +202,8 @@ class Compiled:
     def jacobian(self, x: Vector) -> CompressedRows: ...
     def hessian(self, x: Vector, weights: Vector) -> CompressedRows: ...
 
+def colour_columns(columns: Matrix) -> NDArray[np.intp]:
+    """Greedy colours from 0 for a pattern's columns, given as rows, with -1 for an empty one."""
+
 def read_nl(bytes: bytes) -> dict[str, Any]:
     """An .nl file: `nl::Data`'s fields, two functions, their degrees. ValueError(cause, line)."""

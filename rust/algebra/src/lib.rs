@@ -2,6 +2,7 @@
 //!
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
+mod colouring;
 pub mod dense;
 mod eigen;
 mod indefinite;
@@ -19,6 +20,7 @@ pub mod threads;
 mod tree;
 pub mod vector;
 
+pub use colouring::colour_columns;
 pub use eigen::{Eigen, Svd, eigenvalues};
 pub use indefinite::{Indefinite, Inertia};
 pub use ldl::{Loader, SparseLdl};

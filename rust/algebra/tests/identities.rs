@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use conewton_algebra::dense::{self, view};
 use conewton_algebra::{
-    Eigen, Indefinite, Matrix, Ordering, Sparse, SparseError, SparseLdl, eigenvalues, interrupt,
-    krylov, memory, threads, vector,
+    Eigen, Indefinite, Matrix, Ordering, Sparse, SparseError, SparseLdl, colour_columns,
+    eigenvalues, interrupt, krylov, memory, threads, vector,
 };
 use fastrand::Rng;
 use nalgebra::{DMatrix, DVector};
@@ -286,4 +286,23 @@ fn an_impossible_request_for_memory_names_its_size() {
     assert!(memory::ensure(1e6).is_ok());
     // The size includes a packing buffer, which depends on the processor.
     assert!((8e15..8e15 + 1e10).contains(&memory::ensure(1e15).unwrap_err().bytes));
+}
+
+#[test]
+fn a_column_gets_the_least_colour_that_no_earlier_neighbour_has() {
+    let mut rng = Rng::with_seed(7);
+    for density in [0.0, 0.01, 0.05, 0.3, 1.0] {
+        let mut columns = Sparse::new(40);
+        for _ in 0..300 {
+            (0..40).filter(|_| rng.f64() < density).for_each(|i| columns.push(i, 1.0));
+            columns.end_row();
+        }
+        let colours = colour_columns(&columns);
+        for j in 0..300 {
+            let meets = |&k: &usize| columns.row(k).any(|(i, _)| columns.get(j, i) != 0.0);
+            let taken: Vec<_> = (0..j).filter(meets).map(|k| colours[k]).collect();
+            let least = (0..).find(|&colour| !taken.contains(&Some(colour)));
+            assert_eq!(colours[j], least.filter(|_| !columns.row_indices(j).is_empty()));
+        }
+    }
 }

@@ -190,3 +190,10 @@ pub fn read_nl<'py>(py: Python<'py>, bytes: &[u8]) -> PyResult<Bound<'py, PyDict
     found.set_item("tolerance", data.tolerance)?;
     Ok(found)
 }
+
+#[pyfunction]
+pub fn colour_columns<'py>(columns: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray1<isize>>> {
+    let pattern = convert::matrix(columns, false, &|| "the pattern".into())?;
+    let colours = conewton_algebra::colour_columns(&pattern.sparse());
+    Ok(PyArray1::from_iter(columns.py(), colours.iter().map(|own| own.map_or(-1, |k| k as isize))))
+}

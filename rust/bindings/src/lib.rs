@@ -15,6 +15,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
     module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add_function(wrap_pyfunction!(compiled::colour_columns, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
     module.add_class::<callbacks::Native>()?;
     module.add_class::<compiled::Compiled>()?;

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._statement.arrays import Matrix
 
 Indices = NDArray[np.intp]
@@ -30,15 +31,5 @@ def colour_columns(pattern: Matrix) -> Indices:
     by_columns = pattern.tocsc()
     if pattern.nnz and np.bincount(by_columns.indices).max() > FULL_ROW * pattern.shape[1]:
         return np.arange(pattern.shape[1])
-    starts, rows = by_columns.indptr.tolist(), by_columns.indices.tolist()
-    # Bit c of a row's mask says that it has an entry of colour c.
-    masks, colours = [0] * pattern.shape[0], [-1] * pattern.shape[1]
-    for column in np.flatnonzero(np.diff(by_columns.indptr)).tolist():
-        own, taken = rows[starts[column] : starts[column + 1]], 0
-        for row in own:
-            taken |= masks[row]
-        free = ~taken & (taken + 1)
-        for row in own:
-            masks[row] |= free
-        colours[column] = free.bit_length() - 1
-    return np.array(colours, np.intp)
+    (m, n), starts, rows = pattern.shape, by_columns.indptr, by_columns.indices
+    return _core.colour_columns((n, m, starts, rows, np.ones(len(rows))))

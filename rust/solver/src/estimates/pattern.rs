@@ -1,6 +1,6 @@
 //! Which rows each variable enters, and groups of variables that share no row.
 
-use conewton_algebra::{Matrix, Sparse, memory, vector};
+use conewton_algebra::{Matrix, Sparse, colour_columns, memory, vector};
 
 use super::stencil::Probe;
 use crate::statement::Error;
@@ -32,18 +32,14 @@ impl Pattern {
     /// Groups the variables of a Jacobian's pattern, greedily.
     pub fn coloured(rows: &Sparse) -> Self {
         let (columns, n) = (rows.transpose(), rows.columns());
-        // Each row lists the groups that it is in already.
-        let (mut used, mut barred) = (vec![Vec::<usize>::new(); rows.rows()], vec![n; n + 1]);
-        let mut groups = Vec::<Vec<usize>>::new();
         if (0..rows.rows()).any(|i| 2 * rows.row_indices(i).len() > n) {
             return Self { columns, groups: (0..n).map(|j| vec![j]).collect() };
         }
-        for j in (0..n).filter(|&j| !columns.row_indices(j).is_empty()) {
-            columns.row(j).flat_map(|(i, _)| &used[i]).for_each(|&group| barred[group] = j);
-            let group = barred.iter().position(|&by| by != j).unwrap_or(n);
+        let mut groups = Vec::<Vec<usize>>::new();
+        for (j, colour) in colour_columns(&columns).into_iter().enumerate() {
+            let Some(group) = colour.map(|colour| colour as usize) else { continue };
             groups.resize(groups.len().max(group + 1), Vec::new());
             groups[group].push(j);
-            columns.row(j).for_each(|(i, _)| used[i].push(group));
         }
         Self { columns, groups }
     }
