@@ -18,8 +18,8 @@ Indices: TypeAlias = NDArray[np.int32] | NDArray[np.int64]
 # data), which is copied and may be unsorted and hold duplicates.
 Matrix: TypeAlias = NDArray[np.float64] | tuple[int, int, Indices, Indices, Vector]
 
-# ("zero" | "free" | "nonnegative" | "second_order", n), ("circular", n, angle), ("psd", order),
-# ("image", dense M, spec) or ("product", [spec, ...])
+# ("zero" | "free" | "nonnegative" | "second_order", n), ("circular", n, angle),
+# ("psd" | "hermitian", order), ("image", dense M, spec) or ("product", [spec, ...])
 ConeSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", P | None, c, constant) or
@@ -79,6 +79,13 @@ class Solution:
     raw: tuple[Vector, Vector] | None
     back_end: str
     def history(self) -> list[Record]: ...
+
+class Diagnosis:
+    # The constraint and its row, and the entry of x, where the fault has them.
+    row: tuple[int, int] | None
+    variable: int | None
+    def message(self, row: str | None, variable: str | None) -> str:
+        """In words, with these names in place of the numbers."""
 
 class Derivative:
     # Whether some constraint is active with a zero multiplier, so that the solution has a kink.
@@ -151,8 +158,8 @@ class Solver:
     def presolve_report(self) -> str | None:
         """What presolve did in the last solve, in words."""
 
-    def diagnose(self, solution: Solution, tol: float) -> str | None:
-        """A message that says more than the solution's own, such as why the solve failed."""
+    def explain(self, solution: Solution, tol: float) -> Diagnosis | None:
+        """What there is to say beyond the solution's own message, such as why the solve failed."""
 
     def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
         """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""
@@ -194,6 +201,9 @@ class Compiled:
     def value(self, x: Vector) -> Vector: ...
     def jacobian(self, x: Vector) -> CompressedRows: ...
     def hessian(self, x: Vector, weights: Vector) -> CompressedRows: ...
+
+def colour_columns(columns: Matrix) -> NDArray[np.intp]:
+    """Greedy colours from 0 for a pattern's columns, given as rows, with -1 for an empty one."""
 
 def read_nl(bytes: bytes) -> dict[str, Any]:
     """An .nl file: `nl::Data`'s fields, two functions, their degrees. ValueError(cause, line)."""

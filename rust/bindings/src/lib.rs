@@ -15,12 +15,14 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
     module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add_function(wrap_pyfunction!(compiled::colour_columns, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
     module.add_class::<callbacks::Native>()?;
     module.add_class::<compiled::Compiled>()?;
     module.add_class::<cones::Cone>()?;
     module.add_class::<cones::Jacobian>()?;
     module.add_class::<solver::Derivative>()?;
+    module.add_class::<solver::Diagnosis>()?;
     module.add_class::<solver::Solution>()?;
     module.add_class::<solver::Solver>()
 }

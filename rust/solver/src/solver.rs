@@ -2,8 +2,10 @@
 
 mod affine_part;
 mod conflict;
+mod embedded;
 mod given;
 mod presolved;
+mod rebalance;
 mod workspace;
 
 use std::time::{Duration, Instant};
@@ -11,12 +13,13 @@ use std::time::{Duration, Instant};
 use conewton_algebra::{interrupt, threads, vector};
 
 use crate::methods::newton::{self, Derivative};
+use crate::reductions::Embedding;
 use crate::run::Monitor;
 use crate::statement::measure::{Errors, INACCURATE};
 use crate::statement::problem::value_of;
 use crate::statement::{
-    BackEnd, Error, Map, Method, Objective, Observer, Phase, Poll, Problem, Record, Settings,
-    Snapshot, Solution, Start, Status, Update, validate, watch,
+    BackEnd, Diagnosis, Error, Map, Method, Objective, Observer, Phase, Poll, Problem, Record,
+    Settings, Snapshot, Solution, Start, Status, Update, validate, watch,
 };
 use presolved::{Outcome, Presolve};
 use workspace::Workspace;
@@ -26,6 +29,8 @@ pub struct Solver {
     workspace: Workspace,
     presolve: Presolve,
     may_presolve: bool,
+    /// The real form of a problem with Hermitian cones, once a solve has needed it.
+    embedded: Option<Box<(Embedding, Solver)>>,
     /// What presolve did in the last solve.
     report: Option<String>,
     poll: Option<Poll>,
@@ -42,6 +47,7 @@ impl Solver {
             workspace,
             presolve,
             may_presolve: true,
+            embedded: None,
             report: None,
             poll: None,
             deadline: None,
@@ -85,9 +91,19 @@ impl Solver {
             }
         }
         replace(&mut self.problem.bounds, update.bounds.map(Some));
+        self.renew(new_hessian, new_matrix);
+        Ok(())
+    }
+
+    fn renew(&mut self, new_hessian: bool, new_matrix: bool) {
         self.workspace.update(&self.problem, new_hessian, new_matrix);
         self.presolve.outdate();
-        Ok(())
+        // Without the memory for a new real form, the next solve tries again.
+        self.embedded = self.embedded.take().and_then(|mut kept| {
+            kept.1.problem = Embedding::new(&self.problem).ok()?.1;
+            kept.1.renew(new_hessian, new_matrix);
+            Some(kept)
+        });
     }
 
     pub fn solve<'a>(
@@ -97,6 +113,9 @@ impl Solver {
         observer: Option<&'a mut Observer<'a>>,
     ) -> Result<Solution, Error> {
         validate::options(&self.problem, settings, start)?;
+        if settings.method == Method::Auto && Embedding::is_needed(&self.problem) {
+            return self.solve_embedded(settings, start, observer);
+        }
         self.problem.restart_estimates();
         let mut monitor = Monitor::new(settings, self.problem.constant(), observer);
         let limit = Duration::try_from_secs_f64(settings.time_limit).ok();
@@ -119,7 +138,12 @@ impl Solver {
 
     /// [`diagnose`](crate::diagnose) for the last solve, within what is left of its time.
     pub fn diagnose(&self, solution: &Solution, tolerance: f64) -> Result<Option<String>, Error> {
-        let job = || crate::diagnosis::diagnose(&self.problem, solution, tolerance);
+        Ok(self.explain(solution, tolerance)?.map(|found| found.message(None, None)))
+    }
+
+    /// The same as a cause with its row and variable, for a caller who has names for those.
+    pub fn explain(&self, solution: &Solution, tolerance: f64) -> Result<Option<Diagnosis>, Error> {
+        let job = || crate::diagnosis::explain(&self.problem, solution, tolerance);
         match watch::watched(self.deadline, self.poll.clone(), job) {
             Err(error) if watch::is_interruption(&error) => Ok(None),
             outcome => outcome,
@@ -135,6 +159,7 @@ impl Solver {
         }
         let solution = self.auto(start, monitor)?;
         let solution = conflict::reconcile(&self.problem, solution, monitor)?;
+        let solution = self.rebalance(solution, monitor)?;
         self.prove_conflict(solution, monitor)
     }
 

@@ -1,7 +1,9 @@
 //! Reductions: each turns a problem into one that is easier to solve, and carries points and
 //! certificates between the two. No method knows which were applied.
 
+mod balancing;
 mod chordal;
+mod embedding;
 mod lifting;
 mod presolve;
 mod program;
@@ -9,6 +11,8 @@ mod reduced;
 mod seam;
 mod units;
 
+pub(crate) use balancing::Balanced;
+pub(crate) use embedding::Embedding;
 pub(crate) use lifting::Lifting;
 pub(crate) use program::{Program, Stacking};
 pub(crate) use reduced::Reduced;
