@@ -68,3 +68,48 @@ def test_the_search_for_a_proof_ends_when_it_finds_none():
     balls = [cn.Affine(np.eye(4, 3, k=-1), 1e-9 * np.r_[1, -c], cn.SecondOrder(4)) for c in centres]
     result = cn.minimize(cn.Linear(np.zeros(3)), constraints=balls)
     assert result.status in ("infeasible", "locally_infeasible")
+
+
+@pytest.mark.parametrize("torque", [1, 3])
+@pytest.mark.parametrize("n", [15, 40])
+def test_a_weak_motor_is_recognised_soon_and_few_rows_are_blamed(n, torque):
+    """Even if gravity helped all the way, the pendulum would not reach the top in one second."""
+
+    def gaps(z):
+        x, u = z[:-n].reshape(-1, 2), z[-n:]
+        rates = np.c_[x[:-1, 1], u - 4 * np.sin(x[:-1, 0])]
+        return np.r_[x[0], x[-1] - [np.pi, 0], (x[:-1] + rates / n - x[1:]).ravel()]
+
+    def slopes(z):
+        return np.array([gaps(z + 1e-30j * unit).imag for unit in np.eye(len(z))]).T * 1e30
+
+    def bends(z, y):
+        diagonal = np.zeros(len(z))
+        diagonal[: 2 * n : 2] = 4 / n * np.sin(z[: 2 * n : 2]) * y[5::2]
+        return np.diag(diagonal)
+
+    effort, high = np.r_[np.zeros(2 * n + 2), np.ones(n)], np.full(3 * n + 2, np.inf)
+    high[-n:] = torque
+    start = np.r_[np.linspace([0, 0], [np.pi, 0], n + 1).ravel(), np.zeros(n)]
+    result = cn.minimize(
+        cn.Quadratic(np.diag(effort / n), np.zeros(len(start))),
+        start,
+        constraints=[cn.Constraint(gaps, cn.Zero(2 * n + 4), slopes, bends)],
+        bounds=Bounds(-high, high),
+    )
+    assert result.status == "locally_infeasible" and result.nit <= 90
+    assert 1 <= np.count_nonzero(abs(gaps(result.x)) > 1e-5) <= 5
+
+
+def test_linearised_equalities_that_conflict_with_the_bounds():
+    """Wächter and Biegler's example, on which steps that keep the linearisation only shrink."""
+    rows = cn.Constraint(
+        lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5],
+        cn.Zero(2),
+        lambda x: np.array([[2 * x[0], -1, 0], [1, 0, -1]]),
+        lambda x, y: np.diag([2 * y[0], 0, 0]),
+    )
+    bounds = [(None, None), (0, None), (0, None)]
+    result = cn.minimize(cn.Linear([1, 0, 0]), [-2, 3, 1], constraints=[rows], bounds=bounds)
+    assert result.status == "optimal" and result.nit <= 40
+    assert result.x == pytest.approx([1, 0, 0.5], abs=1e-7)

@@ -99,3 +99,50 @@ def test_multipliers_far_above_the_data_lower_the_regularisation_in_time():
     rows = cn.Affine(bends, np.zeros(n - 2), cn.Nonnegative(n - 2))
     result = cn.minimize(cn.Quadratic(sp.eye(n), -data), constraints=[rows], tol=1e-9)
     assert result.success and result.nit <= 50
+
+
+@pytest.mark.parametrize("atoms", [15, 38, 66])
+def test_a_curvature_that_was_overrated_is_soon_forgotten(atoms):
+    """Atoms that start too close together make the first steps see a far stiffer energy."""
+    calls = []
+
+    def energy(x):
+        calls.append(x)
+        gaps = x.reshape(-1, 1, 3) - x.reshape(-1, 3)
+        squares = (gaps**2).sum(2) + np.diag(np.full(atoms, np.inf))
+        sixth = squares**-3
+        forces = (24 * sixth - 48 * sixth**2) / squares
+        return 2 * (sixth**2 - sixth).sum(), np.einsum("ij,ijk->ik", forces, gaps).ravel()
+
+    start = np.random.default_rng(7).uniform(-0.6, 0.6, 3 * atoms) * atoms ** (1 / 3)
+    assert cn.minimize(energy, start, jac=True).success and len(calls) <= 1200
+
+
+@pytest.mark.parametrize("links", [60, 150])
+def test_cheap_constraints_are_measured_beside_a_dear_objective(links):
+    """A chain of rigid links, with no derivatives, hangs as a catenary of length 2 sinh(1)."""
+
+    def joints(z):
+        return np.vstack([[-1, 0], z.reshape(-1, 2), [1, 0]])
+
+    def stretch(z):
+        return (np.diff(joints(z), axis=0) ** 2).sum(1) - (2 * np.sinh(1) / links) ** 2
+
+    t = np.linspace(-1, 1, links + 1)[1:-1]
+    rigid = cn.Constraint(stretch, cn.Zero(links))
+    start = np.c_[t, t**2 - 1].ravel()
+    result = cn.minimize(lambda z: joints(z)[:, 1].mean(), start, constraints=[rigid])
+    assert result.success and result.nit <= 80
+    assert result.x[1::2].min() == pytest.approx(1 - np.cosh(1), rel=1e-3)
+
+
+def test_noise_in_the_values_does_not_stop_an_exact_gradient():
+    """As with an integrator, the gradient is that of a slightly different function."""
+    centre = np.array([1.0, -2.0])
+    result = cn.minimize(
+        lambda x: np.cosh(x - centre).sum() + 2e-5 * x.sum(),
+        [0.0, 0.0],
+        jac=lambda x: np.sinh(x - centre),
+        hess=lambda x: np.diag(np.cosh(x - centre)),
+    )
+    assert result.success and result.nit <= 20 and result.x == pytest.approx(centre, abs=1e-4)

@@ -159,8 +159,10 @@ def test_a_charging_current_in_any_unit(amperes, bounds, order):
 
 
 @ORDERS
-@pytest.mark.parametrize("pka, total", [(2.0, 0.5), (4.76, 0.1), (7.2, 1e-3), (10.3, 0.05)])
-@pytest.mark.parametrize("start", [1, 1e-3])
+@pytest.mark.parametrize(
+    "pka, total", [(2.0, 0.5), (4.76, 0.1), (7.2, 1e-3), (9, 1e-5), (10.3, 0.05)]
+)
+@pytest.mark.parametrize("start", [1, 0.1, 1e-3])
 def test_the_ph_of_an_acid(pka, total, start, order):
     ka = 10.0**-pka
 

@@ -306,3 +306,28 @@ fn a_column_gets_the_least_colour_that_no_earlier_neighbour_has() {
         }
     }
 }
+
+#[test]
+fn a_pivoted_sparse_factor_needs_no_diagonal() {
+    // A chain of pairs with zeros on the diagonal, which has as many negative eigenvalues as pairs.
+    let (pairs, mut random) = (200, fastrand::Rng::with_seed(9));
+    let entries: Vec<(u32, u32)> = (1..2 * pairs).map(|i| (i, i - 1)).collect();
+    let size = |k: usize| if k.is_multiple_of(2) { 2.0 } else { 0.5 };
+    let values: Vec<f64> = (0..entries.len()).map(|k| size(k) + random.f64()).collect();
+    let mut factor = conewton_algebra::PivotedLdl::new(2 * pairs as usize, &entries);
+    factor.load().extend(values.iter().copied());
+    let inertia = factor.factor_loaded();
+    assert!(!inertia.singular && inertia.negative == pairs as usize);
+
+    let right: Vec<f64> = (0..2 * pairs).map(|_| random.f64()).collect();
+    let mut x = vec![0.0; right.len()];
+    for (&(i, j), value) in entries.iter().zip(&values) {
+        x[i as usize] += value * right[j as usize];
+        x[j as usize] += value * right[i as usize];
+    }
+    factor.solve(&mut x);
+    assert!(x.iter().zip(&right).all(|(x, right)| (x - right).abs() < 1e-12));
+
+    factor.load().extend(values.iter().map(|_| f64::NAN));
+    assert!(factor.factor_loaded().singular);
+}

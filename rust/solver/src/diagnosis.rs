@@ -2,6 +2,7 @@
 
 use conewton_algebra::{Matrix, vector};
 
+use crate::estimates::noise_levels;
 use crate::statement::problem::{jacobian_of, value_of};
 use crate::statement::{Cause, Diagnosis, Error, Function, Problem, Solution, Status};
 
@@ -47,7 +48,7 @@ fn unplaced(status: Status, cause: Cause) -> Diagnosis {
 }
 
 fn cause(problem: &Problem, solution: &Solution) -> Result<Option<Diagnosis>, Error> {
-    let x = &solution.x;
+    let x = &problem.inside_bounds(solution.x.clone());
     let objective = problem.smooth_objective().map(|function| (None, function));
     let rows = problem.smooth_constraints().map(|(k, function, _)| (Some(k), function));
     let mut findings = Vec::new();
@@ -159,7 +160,7 @@ impl<'a> Suspect<'a> {
                     spacing * (k as f64 - SIDE as f64),
                     direction,
                 );
-                self.problem.bounds.iter().for_each(|bounds| bounds.clamp(&mut point));
+                point = self.problem.inside_bounds(point);
                 lines.push(value_of(self.function, self.index, rows, &point)?);
             }
         }
@@ -178,13 +179,8 @@ fn read(values: &[f64], given: f64, terms: f64) -> Option<(Fault, f64)> {
     if !vector::is_finite(lines[1]) {
         return Some((Fault::Edge, 0.0));
     }
-    // One kink spoils only a few third differences, so the least of them is the noise.
-    let noise_of = |v: &[f64]| {
-        let mut thirds: Vec<f64> =
-            v.windows(4).map(|w| (w[3] - 3.0 * (w[2] - w[1]) - w[0]).abs()).collect();
-        thirds.sort_by(f64::total_cmp);
-        thirds[1] / 2.0
-    };
+    // One kink spoils only a few third differences. The second least is under half the deviation.
+    let noise_of = |values: &[f64]| 2.0 * noise_levels(values, 3)[1];
     let size = values[SIDE].abs().max(terms);
     let noise = noise_of(lines[2]).max(noise_of(lines[1])).max(f64::EPSILON * size);
     // The slope on each side, from the outer points alone and extrapolated to the middle.

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use conewton_algebra::vector::{self, largest};
 use conewton_algebra::{Matrix, Sparse};
 
-use super::ladder::{Ladder, RUNG, Rows, Site};
 use super::pattern::{Pattern, SPARSE_FROM};
 use super::second;
 use super::stencil::{Probe, magnitude};
+use super::step_selection::{RUNG, Rows, Site, StepSelection};
 use crate::statement::problem::whole;
 use crate::statement::{Error, Estimates, Function};
 
@@ -219,23 +219,23 @@ impl State {
         let probe = Probe { function, rows: centre.len(), lower: &self.lower, upper: &self.upper };
         let (columns, is_fine) = (&pattern.columns, self.is_fine);
         let site = Site { probe, x, largest: largest(x), centre, columns, is_fine };
-        let mut ladders = Vec::with_capacity(pattern.groups.len());
+        let mut selections = Vec::with_capacity(pattern.groups.len());
         for group in &pattern.groups {
-            let mut ladder = Ladder::new(site, group, &self.steps);
-            ladder.reach(0)?;
-            self.is_single |= ladder.is_single();
-            ladders.push(ladder);
+            let mut selection = StepSelection::new(site, group, &self.steps);
+            selection.reach(0)?;
+            self.is_single |= selection.is_single();
+            selections.push(selection);
         }
-        let rows = self.rows(site, pattern, &ladders);
+        let rows = self.rows(site, pattern, &selections);
         let mut slopes = pattern.columns.clone();
         self.noise.truncate(if tune_all { 0 } else { centre.len() });
         self.noise.resize(centre.len(), 0.0);
         self.errors.resize(slopes.values().len(), 0.0);
-        for (group, mut ladder) in pattern.groups.iter().zip(ladders) {
-            let is_undefined = |k: usize| ladder.entries(k, 0).any(|entry| !entry.1.is_finite());
+        for (group, mut selection) in pattern.groups.iter().zip(selections) {
+            let is_undefined = |k: usize| selection.entries(k, 0).any(|entry| !entry.1.is_finite());
             let is_due = tune_all
                 || group.iter().enumerate().any(|(k, &j)| has_strayed[j] || is_undefined(k));
-            let tuned = is_due.then(|| ladder.tune(&rows)).transpose()?;
+            let tuned = is_due.then(|| selection.tune(&rows)).transpose()?;
             for (k, &j) in group.iter().enumerate() {
                 let (span, mut rung) = (slopes.span(j..j + 1), 0);
                 if let Some(tuned) = &tuned {
@@ -245,14 +245,14 @@ impl State {
                         self.steps[j] = tuned[k].1;
                     }
                     self.tuned_at[j] = x[j];
-                    for (e, error) in span.clone().zip(ladder.errors(k, rung, &rows)) {
+                    for (e, error) in span.clone().zip(selection.errors(k, rung, &rows)) {
                         let (noise, (_, step, is_poor)) =
                             (&mut self.noise[slopes.indices()[e] as usize], tuned[k]);
                         *noise = noise.max(if is_poor { error * step / RUNG } else { 0.0 });
                         self.errors[e] = error;
                     }
                 }
-                span.zip(ladder.entries(k, rung))
+                span.zip(selection.entries(k, rung))
                     .for_each(|(e, entry)| slopes.values_mut()[e] = entry.1);
             }
         }
@@ -260,13 +260,13 @@ impl State {
         Ok(slopes)
     }
 
-    fn rows(&self, site: Site, pattern: &Pattern, ladders: &[Ladder]) -> Rows {
+    fn rows(&self, site: Site, pattern: &Pattern, selections: &[StepSelection]) -> Rows {
         let mut terms: Vec<f64> = site.centre.iter().map(|value| value.abs()).collect();
         let mut moves = vec![0.0; terms.len()];
-        for (group, ladder) in pattern.groups.iter().zip(ladders) {
+        for (group, selection) in pattern.groups.iter().zip(selections) {
             for (k, &j) in group.iter().enumerate() {
                 for (i, slope, curvature) in
-                    ladder.entries(k, 0).filter(|entry| entry.2.is_finite())
+                    selection.entries(k, 0).filter(|entry| entry.2.is_finite())
                 {
                     terms[i] = terms[i].max((slope * site.x[j]).abs());
                     moves[i] += self.steps[j] * (slope.abs() + self.steps[j] * curvature.abs());

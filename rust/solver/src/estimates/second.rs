@@ -3,9 +3,9 @@
 
 use conewton_algebra::{Sparse, memory};
 
-use super::ladder::LONGEST;
 use super::pattern::Pattern;
 use super::stencil::Probe;
+use super::step_selection::LONGEST;
 use crate::statement::Error;
 use crate::statement::watch::permit_call;
 

@@ -272,16 +272,7 @@ impl Data {
 
     /// Where the problem's functions are called for the model's `x`: strictly within the bounds.
     pub(super) fn argument(&self, problem: &Problem, x: &[f64]) -> Vec<f64> {
-        let mut x = self.units.restore_x(problem, &x[..problem.variables]);
-        if let Some(bounds) = &problem.bounds {
-            for (j, x) in x.iter_mut().enumerate() {
-                if *x <= bounds.lower[j] || *x >= bounds.upper[j] {
-                    let (lower, upper) = bounds.strict(j);
-                    *x = x.clamp(lower, upper);
-                }
-            }
-        }
-        x
+        problem.inside_bounds(self.units.restore_x(problem, &x[..problem.variables]))
     }
 
     /// Whether the model's variable `j` lies on a bound at `x`.

@@ -2,22 +2,21 @@
 //! system.
 
 mod constant;
-mod curvature;
 mod data;
 mod elastic;
+mod first_derivatives;
+mod hessian_model;
 mod krylov;
 mod linear;
-mod natural;
 mod point;
 mod quasi_newton;
-mod sizes;
-mod slopes;
+mod scaling;
 mod transfer;
 mod whole;
 
 pub(crate) use elastic::{Elastic, Softness};
+pub(crate) use first_derivatives::FURTHEST;
 pub(crate) use linear::Factored;
 pub(crate) use point::{Point, Quality};
 pub(crate) use quasi_newton::QuasiNewton;
-pub(crate) use slopes::FURTHEST;
 pub(crate) use whole::Model;

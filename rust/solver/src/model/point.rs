@@ -44,6 +44,6 @@ pub(crate) struct Quality {
     pub scaled: Errors,
     /// What the methods drive down: the worse of the two, as far as that is in reach.
     pub merit: f64,
-    /// Which [`Slopes::visit`](super::slopes::Slopes::visit) measured it.
+    /// Which [`FirstDerivatives::visit`](super::first_derivatives::FirstDerivatives::visit) measured it.
     pub visit: u64,
 }

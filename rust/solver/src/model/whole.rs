@@ -5,11 +5,11 @@ use conewton_algebra::{Matrix, OutOfMemory, Sparse};
 use conewton_cones::{Cone, Operator, Product};
 use conewton_systems::{Pivots, Shift};
 
-use super::curvature::Curvature;
 use super::data::Data;
+use super::first_derivatives::FirstDerivatives;
+use super::hessian_model::HessianModel;
 use super::linear::{LinearSystem, Parts};
 use super::point::{Point, Quality};
-use super::slopes::Slopes;
 use crate::reductions::{Reduction, Units};
 use crate::statement::measure::Terms;
 use crate::statement::{BackEnd, Error, Problem, Solution};
@@ -18,9 +18,9 @@ pub(crate) struct Model {
     /// Always valid.
     pub data: Data,
     /// Of the point last given to [`differentiate`](Self::differentiate).
-    pub slopes: Slopes,
+    pub slopes: FirstDerivatives,
     /// Of the point last given to [`curve`](Self::curve).
-    pub curvature: Curvature,
+    pub curvature: HessianModel,
     /// Its factor is of the derivatives as they were at [`factor`](Self::factor).
     pub system: LinearSystem,
     /// What a reduction took out of the objective. The gap must be small beside the whole of it
@@ -35,8 +35,8 @@ impl Model {
 
     pub(super) fn around(data: Data, problem: &Problem, choice: BackEnd) -> Self {
         Self {
-            slopes: Slopes::new(&data, problem.smooth_constraints().next().is_some()),
-            curvature: Curvature::new(&data, problem),
+            slopes: FirstDerivatives::new(&data, problem.smooth_constraints().next().is_some()),
+            curvature: HessianModel::new(&data, problem),
             system: LinearSystem::new(choice, data.is_convex),
             omitted: 0.0,
             data,

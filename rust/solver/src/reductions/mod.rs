@@ -17,4 +17,4 @@ pub(crate) use lifting::Lifting;
 pub(crate) use program::{Program, Stacking};
 pub(crate) use reduced::Reduced;
 pub(crate) use seam::Reduction;
-pub(crate) use units::Units;
+pub(crate) use units::{SizeEvidence, Units};

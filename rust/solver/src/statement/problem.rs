@@ -75,7 +75,7 @@ pub(crate) const HAIR: f64 = 1e-60;
 impl Bounds {
     /// Those of variable `j`, moved inwards by a rounding error if there is room. A step may land on a
     /// bound by mistake, and there a logarithm would raise an error.
-    pub(crate) fn strict(&self, j: usize) -> (f64, f64) {
+    fn strict(&self, j: usize) -> (f64, f64) {
         let (lower, upper) = (self.lower[j], self.upper[j]);
         let inside =
             |bound: f64| if bound.is_finite() { bound.next_up().max(bound + HAIR) } else { bound };
@@ -151,6 +151,18 @@ impl Problem {
             .into_iter()
             .chain(rows)
             .filter_map(|(function, rows)| Some((function.estimates()?, rows)))
+    }
+
+    /// The nearest point at which the path may call functions.
+    pub(crate) fn inside_bounds(&self, mut x: Vec<f64>) -> Vec<f64> {
+        let Some(bounds) = &self.bounds else { return x };
+        for (j, x) in x.iter_mut().enumerate() {
+            if *x <= bounds.lower[j] || *x >= bounds.upper[j] {
+                let (lower, upper) = bounds.strict(j);
+                *x = x.clamp(lower, upper);
+            }
+        }
+        x
     }
 
     /// Called before a solve, so that it does not depend on the last one.

@@ -25,6 +25,9 @@ const SLIGHT: f64 = 1e-2;
 /// Values are sampled over no less than this share of a variable's extent.
 const SAMPLED: f64 = 1e-2;
 
+/// A reported error beyond this has not one digit right.
+const NO_DIGIT: f64 = 0.1;
+
 /// What the judge finds at a point.
 pub(crate) struct Finding {
     pub verdict: Verdict,
@@ -212,8 +215,9 @@ impl Case<'_> {
         let left = worst(tolerance / ROUNDING * own.gradient, FURTHEST * own.worst());
         let demanded =
             if self.is_final && reported <= INACCURATE { 0.0 } else { reported.min(left) };
-        // The sizes may rest on units that the start misled, and then they excuse any violation.
-        let is_violated = errors.feasibility > ROUGH;
+        // The sizes may rest on units that the start misled, and then they excuse any violation. And
+        // multipliers are part of the answer, so rounding does not excuse them from having a digit.
+        let is_violated = errors.feasibility > ROUGH || (reported > NO_DIGIT && has_rows(model));
         Verdict::new(own, reported, if is_violated { reported } else { demanded })
     }
 
@@ -278,7 +282,7 @@ impl Case<'_> {
         // On a plateau even a true dip is too shallow to be what the caller is after.
         let slight = self.judge.tolerance() * self.course.varied(centre.objective);
         let local = self.local_variation(model, &spans);
-        let has_rows = model.data.bound_rows().len() < centre.y.len();
+        let has_rows = has_rows(model);
         // Level ground is no minimum to one who has been lower, unless that broke a constraint.
         if blur + local == 0.0 {
             return Ok(has_rows || self.course.excess <= VISIBLE * self.noise);
@@ -355,4 +359,9 @@ fn doubt_as_error(model: &Model, doubts: &[f64]) -> f64 {
         entries.map(|(v, unit)| v.abs() / (unit * units.objective)).fold(0.0, f64::max)
     };
     if largest(doubts) == 0.0 { 0.0 } else { own(doubts) / (1.0 + own(&model.slopes.gradient)) }
+}
+
+/// Whether there are constraints beside the bounds.
+fn has_rows(model: &Model) -> bool {
+    model.data.bound_rows().len() < model.data.cone.dim()
 }

@@ -2,6 +2,7 @@
 
 use conewton_algebra::vector;
 
+use crate::estimates::noise_levels;
 use crate::model::{Model, Point};
 use crate::statement::{Error, Problem};
 
@@ -27,7 +28,7 @@ pub(super) struct Neighbourhood<'a> {
 }
 
 impl Neighbourhood<'_> {
-    /// The scatter along a short line, after Moré and Wild: that of each row, and last that of the
+    /// The scatter along a short line: that of each row, and last that of the
     /// Lagrangian. The line starts some way from the point, and the median is taken, so that a kink
     /// is not mistaken for noise.
     pub fn noise(&self, spacing: f64) -> Result<Vec<f64>, Error> {
@@ -50,13 +51,8 @@ impl Neighbourhood<'_> {
             samples.push([&probe.values[..], &[lagrangian]].concat());
         }
         let scatter = |i: usize| {
-            let fourth = |w: &[Vec<f64>]| {
-                (w[0][i] - 4.0 * w[1][i] + 6.0 * w[2][i] - 4.0 * w[3][i] + w[4][i]).abs()
-            };
-            let mut fourths: Vec<f64> = samples.windows(5).map(fourth).collect();
-            fourths.sort_by(f64::total_cmp);
-            // A fourth difference of independent errors is sqrt(70) times as large as they are.
-            fourths[fourths.len() / 2] / 70f64.sqrt()
+            let levels = noise_levels(&Vec::from_iter(samples.iter().map(|sample| sample[i])), 4);
+            levels[levels.len() / 2]
         };
         Ok((0..=probe.values.len()).map(scatter).collect())
     }

@@ -7,13 +7,14 @@ use super::direction::Direction;
 use super::iterate::Iterate;
 use super::parameters::*;
 use crate::methods::centrality;
+use crate::statement::measure::INACCURATE;
 
 pub(super) struct BarrierUpdate {
     may_adapt: bool,
     is_adaptive: bool,
     /// The errors at the last adaptive steps, the latest first.
     errors: Vec<f64>,
-    short_steps: usize,
+    pub short_steps: usize,
     raises: usize,
     /// The latest steps at the present mu, and the objective before them.
     stay: Option<(usize, f64)>,
@@ -124,7 +125,7 @@ impl BarrierUpdate {
         *steps += 1;
         let is_slow = *steps >= SLOW_STEPS
             && *since - objective <= mu * at.barrier.degree
-            && violation <= (CENTRED * mu).max(NEARLY_FEASIBLE);
+            && violation <= (CENTRED * mu).max(INACCURATE);
         self.stay.take_if(|stay| stay.0 >= SLOW_STEPS);
         (is_slow && at.is_polyhedral())
             || (violation <= mu

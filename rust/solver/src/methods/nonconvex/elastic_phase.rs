@@ -58,8 +58,20 @@ impl<'a> ElasticPhase<'a> {
             return Ok(None);
         }
         adopt_values(model, &mut point, 0.0);
+        let most = largest(&model.data.linear);
         Ok(Iterate::new(at.problem, model, point, mu)?.map(|mut inner| {
             inner.centre_multipliers();
+            // A jam leaves slacks that are tiny, but no price exceeds the penalty's (W&B).
+            for block in inner
+                .model
+                .data
+                .cone
+                .blocks()
+                .iter()
+                .filter(|b| matches!(b.cone, Cone::Nonnegative(_)))
+            {
+                inner.point.y[block.rows()].iter_mut().for_each(|y| *y = y.min(2.0 * most));
+            }
             Self { iteration: Iteration::new(&inner, false), inner, elastic }
         }))
     }

@@ -6,9 +6,7 @@ use conewton_cones::{Cone, Product};
 
 use super::feasible_mode::weigh_barrier;
 use super::iterate::Iterate;
-use super::parameters::{
-    BOUND_PUSH, CLEARLY_INSIDE, FIRST_MU, LARGEST_MULTIPLIER, NUDGES, WARM_MU,
-};
+use super::parameters::*;
 use super::scaling::{Sizing, scale_functions, scale_variables};
 use crate::model::{Model, Point};
 use crate::run::Halt;
@@ -67,8 +65,9 @@ pub(super) fn iterate<'a>(
     mut point: Point,
     warm: Option<Vec<f64>>,
 ) -> Result<Iterate<'a>, Halt> {
+    // A warm point is about centred for a smaller mu, which does not push it far.
     let (mu, bound_rows) =
-        (if warm.is_some() { WARM_MU } else { FIRST_MU }, model.data.bound_rows());
+        (if warm.is_some() { FIRST_MU / CENTRED } else { FIRST_MU }, model.data.bound_rows());
     model.data.cone.for_each_factor(|cone, rows| {
         let (s, y) = (&mut point.s[rows.clone()], &mut point.y[rows.clone()]);
         if matches!(cone, Cone::Nonnegative(_)) {

@@ -17,6 +17,7 @@ pub(super) struct Iteration {
     pub inertia: InertiaCorrection,
     pub line_search: FilterLineSearch,
     is_first: bool,
+
     escapes: usize,
     /// The latest steps in a row that were tiny, and feeble, as the line search says.
     pub tiny_steps: usize,
@@ -32,6 +33,7 @@ impl Iteration {
             inertia: InertiaCorrection::default(),
             line_search: FilterLineSearch::new(at),
             is_first: true,
+
             escapes: 0,
             tiny_steps: 0,
             feeble_steps: 0,
@@ -52,8 +54,8 @@ impl Iteration {
         at.barrier.release(&at.point);
         // Dependent rows let multipliers grow, until they bend the Hessian with a curvature that the
         // rows cancel, or their rounding hides every error.
-        let is_bent = at.factor.shift > 0.0 && at.largest_violation() <= ROUGHEST;
-        let limit = if is_bent { LARGEST_MULTIPLIER } else { MULTIPLIER_RANGE };
+        let is_bent = at.factor.is_indefinite && at.largest_violation() <= ROUGHEST;
+        let limit = if is_bent { SWOLLEN } else { MULTIPLIER_RANGE };
         if !self.inertia.is_stabilised && at.multipliers_exceed(limit) {
             self.inertia.is_stabilised = true;
             at.reset_multipliers()?;
@@ -110,7 +112,9 @@ impl Iteration {
     /// Whether the linearised constraints cannot be met within the bounds. Steps then shrink and
     /// multipliers swell without end, as in Wächter and Biegler's counterexample.
     pub fn is_jammed(&self, at: &Iterate) -> bool {
-        let is_swollen = at.factor.is_indefinite && at.multipliers_exceed(LARGEST_MULTIPLIER);
+        let is_swollen = self.update.short_steps > 0
+            && at.factor.is_indefinite
+            && at.multipliers_exceed(SWOLLEN);
         (is_swollen || self.blocked_steps >= JAMMED_STEPS)
             && at.largest_violation() > JAMMED_VIOLATION
     }
@@ -119,6 +123,7 @@ impl Iteration {
     pub fn resume(&mut self, at: &mut Iterate) -> Result<(), Halt> {
         self.update.interrupt();
         (self.tiny_steps, self.blocked_steps) = (0, 0);
+
         (self.inertia.is_stabilised, at.factor.is_indefinite) = (false, false);
         at.reset_multipliers()
     }

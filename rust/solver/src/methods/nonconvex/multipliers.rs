@@ -18,23 +18,25 @@ impl Iterate<'_> {
             .any(|block| !block.cone.has_interior() && largest(&self.point.y[block.rows()]) > most)
     }
 
-    /// Whether the equalities hold, yet the system last factored needs enormous multipliers for a
-    /// random change of them, under which the rows cancel. Elsewhere they may be dependent by chance.
+    /// Whether the system last factored meets the linearised equalities only with enormous
+    /// multipliers, under which the rows cancel. If they hold already it is asked for a random change.
     pub fn has_dependent_rows(&mut self) -> bool {
         let (n, equalities, mut random) =
             (self.point.x.len(), self.equalities(), fastrand::Rng::with_seed(1));
         let is_met = equalities.iter().all(|&i| self.point.values[i].abs() <= ACCURACY);
-        if equalities.is_empty() || !is_met {
+        if equalities.is_empty() {
             return false;
         }
         let [mut rhs, mut solution, mut weights] =
             [(); 3].map(|()| vec![0.0; n + self.point.y.len()]);
-        equalities.iter().for_each(|i| rhs[n + i] = random.f64() - 0.5);
+        equalities.iter().for_each(|i| {
+            rhs[n + i] = if is_met { random.f64() - 0.5 } else { self.point.values[*i] }
+        });
         self.model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
         equalities.iter().for_each(|i| weights[n + i] = solution[n + i]);
         let (combined, weights) = weights.split_at_mut(n);
         self.model.jacobian().transpose_multiply_add(1.0, weights, combined);
-        largest(weights) * UNPIVOTED[0] > 1.0
+        largest(weights) * UNPIVOTED[0] > largest(&rhs)
             && largest(combined) * LARGEST_MULTIPLIER <= largest(weights)
     }
 

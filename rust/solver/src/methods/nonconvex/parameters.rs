@@ -9,11 +9,9 @@ pub const BOUND_PUSH: f64 = 1e-2;
 pub const CLEARLY_INSIDE: f64 = 1e-6;
 /// A start at which only a derivative fails, as for a norm at zero, moves by these shares of itself.
 pub const NUDGES: [f64; 4] = [1e-6, 1e-4, 1e-2, 1e-2];
-/// The first mu (W&B). A warm point gets less, so that the barrier does not push it far.
+/// The first mu (W&B).
 pub const FIRST_MU: f64 = 0.1;
-pub const WARM_MU: f64 = 1e-2;
-/// A larger first multiplier (W&B), or product with its slack, comes from a poor start. Later, one
-/// so many times the gradient is suspect if the Hessian needs a shift.
+/// A larger first multiplier (W&B), or product with its slack, comes from a poor start.
 pub const LARGEST_MULTIPLIER: f64 = 1e3;
 /// The Newton steps that a warm start gets, and those of them that may fail to halve the error
 /// while they find the active set.
@@ -76,7 +74,9 @@ pub const UNPIVOTED: [f64; 2] = [1e-8, 1e-11];
 /// equalities refinement is slow to remove this much.
 pub const STABLE_DUAL: f64 = 1e-9;
 /// A solve that leaves this share of its residual calls for a factor that pivots.
-pub const INEXACT: f64 = 1e-6;
+pub const INEXACT: f64 = 1e-4;
+/// Multipliers this many times the gradient are what makes an indefinite Hessian so.
+pub const SWOLLEN: f64 = 1e4;
 /// The primal and dual shifts for dependent equalities, for a unit of residual, so that they fade as
 /// fast as Newton's method converges.
 pub const STABILISING: [f64; 2] = [1e-3, 1e-2];
@@ -139,7 +139,7 @@ pub const MAX_ESCAPES: usize = 50;
 
 /// So many steps in a row that the boundary cuts below this length are a jam, which restoration
 /// ends. Below that violation, short steps have other causes.
-pub const JAMMED_STEPS: usize = 3;
+pub const JAMMED_STEPS: usize = 4;
 pub const BLOCKED: f64 = 1e-2;
 pub const JAMMED_VIOLATION: f64 = 1e-3;
 /// The price of a unit of violation, beside the pull towards where restoration began (W&B).

@@ -30,7 +30,7 @@ const REFITS: usize = 3;
 const PRODUCTS: usize = 30;
 
 /// What one point shows of a problem.
-pub(crate) struct Evidence<'a> {
+pub(crate) struct SizeEvidence<'a> {
     /// For each variable, the size of its start and of its bounds; zero where those say nothing.
     pub starts: &'a [f64],
     pub bounds: &'a [f64],
@@ -66,7 +66,7 @@ impl Term {
     }
 }
 
-impl Evidence<'_> {
+impl SizeEvidence<'_> {
     /// The unknowns are the variables, the rows, the objective, and a last one that stays zero.
     fn terms(&self) -> Vec<Term> {
         let (n, m) = (self.gradient.len(), self.values.len());

@@ -17,7 +17,7 @@ pub(crate) const FURTHEST: f64 = 1e4;
 pub(super) const SINGULAR: f64 = 1.0 / f64::EPSILON;
 
 #[derive(Clone)]
-pub(crate) struct Slopes {
+pub(crate) struct FirstDerivatives {
     /// The point's x, if the derivatives are of functions, and finite.
     pub(super) x: Vec<f64>,
     pub gradient: Vec<f64>,
@@ -31,7 +31,7 @@ pub(crate) struct Slopes {
     visits: u64,
 }
 
-impl Slopes {
+impl FirstDerivatives {
     pub(super) fn new(data: &Data, has_smooth_rows: bool) -> Self {
         let (m, n) = (data.cone.dim(), data.variables());
         Self {

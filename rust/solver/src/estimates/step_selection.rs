@@ -51,7 +51,7 @@ pub(super) struct Rows {
     pub weights: Vec<f64>,
 }
 
-pub(super) struct Ladder<'a> {
+pub(super) struct StepSelection<'a> {
     site: Site<'a>,
     group: &'a [usize],
     /// The steps at rung 0, and where each variable's entries begin in a sample.
@@ -67,7 +67,7 @@ struct Mark {
     has_digit: bool,
 }
 
-impl<'a> Ladder<'a> {
+impl<'a> StepSelection<'a> {
     pub fn new(site: Site<'a>, group: &'a [usize], steps: &[f64]) -> Self {
         let mut starts = vec![0];
         group.iter().for_each(|&j| {

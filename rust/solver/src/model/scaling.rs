@@ -3,9 +3,9 @@
 use conewton_algebra::vector::{self, largest};
 
 use super::point::Point;
-use super::sizes::Evidence;
+
 use super::whole::Model;
-use crate::reductions::Units;
+use crate::reductions::{SizeEvidence, Units};
 use crate::statement::{Error, Problem};
 
 /// The powers of ten by which the units given may be off, on the whole, and still be kept. Steps
@@ -67,7 +67,7 @@ impl Model {
                 0.0
             } / unit;
         }
-        let evidence = Evidence {
+        let evidence = SizeEvidence {
             starts: &starts,
             bounds: &bounds,
             gradient: &self.slopes.gradient,

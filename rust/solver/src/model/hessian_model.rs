@@ -5,10 +5,10 @@ use conewton_systems::LowRank;
 
 use super::constant::Constancy;
 use super::data::Data;
+use super::first_derivatives::{FirstDerivatives, SINGULAR};
 use super::krylov::Products;
 use super::point::Point;
 use super::quasi_newton::QuasiNewton;
-use super::slopes::{SINGULAR, Slopes};
 use crate::reductions::Units;
 use crate::statement::problem::whole;
 use crate::statement::{Error, Function, Problem};
@@ -27,7 +27,7 @@ const RIGHT: f64 = 0.2;
 /// Differences of a given Jacobian take no variable to be smaller than this, in the model's units.
 const LEAST_SIZE: f64 = 0.1;
 
-pub(crate) struct Curvature {
+pub(crate) struct HessianModel {
     /// `None` where the data's own matrix serves. Its pattern only ever grows.
     pub(super) hessian: Option<Sparse>,
     /// `None` while the Hessian is given or measured.
@@ -56,7 +56,7 @@ struct Last {
     jacobian: Option<Matrix>,
 }
 
-impl Curvature {
+impl HessianModel {
     pub(super) fn new(data: &Data, problem: &Problem) -> Self {
         let n = data.variables();
         Self {
@@ -167,7 +167,7 @@ impl Curvature {
         data: &Data,
         problem: &Problem,
         point: &Point,
-        slopes: &Slopes,
+        slopes: &FirstDerivatives,
     ) -> Result<bool, Error> {
         if self.hessian.is_none() {
             return Ok(true);
