@@ -1,6 +1,6 @@
 //! The entries of the matrix that a [`Plan`] describes.
 
-use conewton_algebra::{Loader, Sparse, vector};
+use conewton_algebra::{Loader, Sparse};
 use conewton_cones::{Basis, Frame};
 
 use crate::kkt::{DROPPED, Kkt, Shift};
@@ -64,8 +64,7 @@ pub(crate) fn assemble(
     scratch: &mut Vec<f64>,
     sink: &mut impl Sink,
 ) -> usize {
-    let Plan { variables, rows, plain, singles, copies, blocks, ends, scales_equalities, .. } =
-        plan;
+    let Plan { variables, rows, plain, singles, copies, blocks, ends, .. } = plan;
     let (numeric, regularisation) = (regularisation.is_some(), regularisation.unwrap_or_default());
     scratch.clear();
     scratch.resize(variables.len(), kkt.shift.primal + regularisation.primal);
@@ -81,14 +80,13 @@ pub(crate) fn assemble(
         let entries = copies.unknowns.iter().zip(&copies.places);
         sink.entries(entries.map(|(&(i, j), &place)| (i, j, values[place as usize])));
     }
-    let size = |i: usize| match *scales_equalities && numeric && kkt.operator.values[i] == 0.0 {
-        true => vector::largest(jacobian.row_values(i)).max(1.0).powi(2),
-        false => 1.0,
-    };
     // The plain rows are the first unknowns after the variables.
-    sink.entries(plain.iter().zip(ends[0] as u32..ends[1] as u32).map(|(&i, row)| {
-        (row, row, -kkt.weight(i as usize) - regularisation.dual * size(i as usize))
-    }));
+    sink.entries(
+        plain
+            .iter()
+            .zip(ends[0] as u32..ends[1] as u32)
+            .map(|(&i, row)| (row, row, -kkt.weight(i as usize) - regularisation.dual)),
+    );
     let mut emit = |i: u32, j: u32, value: f64| sink.entry(i, j, value);
 
     let mut negative = ends[1] - ends[0];

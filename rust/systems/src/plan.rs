@@ -80,9 +80,6 @@ pub(crate) struct Plan {
     pub ends: [usize; 3],
     /// Whether the matrix is the system as it stands, small enough to be pivoted.
     pub exact: bool,
-    /// Whether an equality's regularisation grows with the square of its largest entry, as the
-    /// rounding that its pivot leaves in the Hessian does. Convex data comes equilibrated.
-    pub scales_equalities: bool,
 }
 
 impl Plan {
@@ -199,8 +196,7 @@ impl Plan {
             ),
         ];
         let ends = [variable_end, row_end, end];
-        let scales_equalities = purpose == Purpose::Nonconvex;
-        Self { variables, rows, plain, singles, copies, blocks, ends, exact, scales_equalities }
+        Self { variables, rows, plain, singles, copies, blocks, ends, exact }
     }
 
     /// The orders of the dense Schur matrices.

@@ -14,7 +14,7 @@ pub(super) struct BarrierUpdate {
     is_adaptive: bool,
     /// The errors at the last adaptive steps, the latest first.
     errors: Vec<f64>,
-    pub short_steps: usize,
+    short_steps: usize,
     raises: usize,
     /// The latest steps at the present mu, and the objective before them.
     stay: Option<(usize, f64)>,
@@ -52,7 +52,7 @@ impl BarrierUpdate {
     }
 
     pub fn note_step(&mut self, length: f64) {
-        self.short_steps = if length < SHORT { self.short_steps + 1 } else { 0 };
+        self.short_steps = if length < SHORT / 2.0 { self.short_steps + 1 } else { 0 };
     }
 
     fn set(&mut self, at: &mut Iterate, mu: f64) {
@@ -144,7 +144,9 @@ impl BarrierUpdate {
             scaled.iter().zip(&at.scaling.point).map(|(a, b)| a + b).collect::<Vec<_>>()
         });
         let share = (dot(&s, &y) / at.barrier.degree / mean).powi(3).clamp(STEEPEST_FALL, 1.0);
-        let mu = (share * mean).max(floor);
+        // Nor does it fall far below the residuals, unless a monotone one would.
+        let least = (BACK_OFF * at.residual()).min(MU_FACTOR * mean);
+        let mu = (share * mean).max(least).max(floor);
         self.set(at, mu);
         let (direction, corrected) = (at.towards(mu, None), at.towards(mu, Some(&affine)));
         let reach = |along: &Direction| at.longest(along).min(at.longest_dual(along));

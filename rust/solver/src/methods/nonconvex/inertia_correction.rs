@@ -20,6 +20,8 @@ pub(super) struct InertiaCorrection {
     weights: Option<Vec<f64>>,
     /// Whether an unpivoted factor has been indefinite, and so gets more regularisation.
     suspects_rounding: bool,
+    /// How often that has proved more than refinement can remove.
+    inexact_solves: usize,
     /// Whether the equalities have shown themselves dependent, and get a dual shift.
     pub is_stabilised: bool,
 }
@@ -44,8 +46,8 @@ impl InertiaCorrection {
             return Ok(false);
         }
         self.weights = damped.map(|_| shift_weights(at.model, &at.point.x));
-        let residual = || largest(&at.model.slopes.residual).max(at.largest_violation()).min(1.0);
-        let size = if self.is_stabilised { residual() } else { 0.0 };
+        let residual = largest(&at.model.slopes.residual).max(at.largest_violation()).min(1.0);
+        let size = if self.is_stabilised { residual } else { 0.0 };
         let ([least, dual], mut shift, mut added) =
             (STABILISING.map(|by| by * size), self.proximal, 0.0);
         loop {
@@ -60,14 +62,22 @@ impl InertiaCorrection {
             }
             let has_equalities = at.barrier.degree < at.point.y.len() as f64;
             let may_be_rounding = has_equalities && !at.model.system.is_pivoted();
-            if may_be_rounding && !std::mem::replace(&mut self.suspects_rounding, true) {
+            if may_be_rounding
+                && self.inexact_solves < INEXACT_SOLVES
+                && !std::mem::replace(&mut self.suspects_rounding, true)
+            {
                 continue;
             }
+            let is_first = shift == 0.0;
             shift = match (shift > 0.0, self.last_shift > 0.0) {
                 (true, has_served) => shift * SHIFT_GROWTH[usize::from(has_served)],
                 (false, true) => (self.last_shift / SHIFT_DECAY).max(SHIFT_RANGE[0]),
                 (false, false) => FIRST_SHIFT,
             };
+            // Near a solution, a shift left from earlier steps would slow the last ones.
+            if may_be_rounding && is_first && residual < 1.0 {
+                shift = shift.min(residual.max(FAINT_SHIFT));
+            }
             if !(shift <= SHIFT_RANGE[1]) || interrupt::has_occurred() {
                 return Ok(false);
             }
@@ -75,6 +85,14 @@ impl InertiaCorrection {
         self.last_shift = if shift > 0.0 { shift } else { self.last_shift };
         at.factor = Factor { shift, dual, is_indefinite: shift > self.proximal, inexactness: 0.0 };
         Ok(true)
+    }
+
+    /// Answers a solve that refinement could not finish: with less regularisation, or else with a
+    /// factor that pivots. Returns whether the system should be factored again.
+    pub fn refine(&mut self, at: &mut Iterate) -> bool {
+        let had_more = std::mem::take(&mut self.suspects_rounding);
+        self.inexact_solves += usize::from(had_more);
+        had_more || at.model.start_pivoting(&at.scaling.operator)
     }
 
     /// What is added for stability alone. The primal part shrinks as x grows, lest it hold back

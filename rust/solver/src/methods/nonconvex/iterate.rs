@@ -116,16 +116,27 @@ impl<'a> Iterate<'a> {
         largest(&defect(&self.point))
     }
 
+    /// The unit of the dual residual, which large multipliers enlarge.
+    fn dual_unit(&self) -> f64 {
+        let y = &self.point.y;
+        (y.iter().map(|y| y.abs()).sum::<f64>() / y.len().max(1) as f64 / ORDINARY_MULTIPLIER)
+            .max(1.0)
+    }
+
+    /// The larger of the dual and primal residuals, once assessed.
+    pub fn residual(&self) -> f64 {
+        (largest(&self.model.slopes.residual) / self.dual_unit()).max(self.largest_violation())
+    }
+
     /// The optimality error of the barrier problem for `mu`, once assessed.
     pub fn error(&self, mu: f64) -> f64 {
-        let (Point { s, y, .. }, mut dual) = (&self.point, largest(&self.model.slopes.residual));
+        let (Point { s, y, .. }, mut spread) = (&self.point, 0.0f64);
         self.model.data.cone.for_each_factor(|cone, rows| {
             let degree = if cone.is_separable() { 1.0 } else { cone.degree() as f64 };
             if cone.has_interior() {
-                dual = dual.max((dot(&s[rows.clone()], &y[rows]) / degree - mu).abs());
+                spread = spread.max((dot(&s[rows.clone()], &y[rows]) / degree - mu).abs());
             }
         });
-        let mean = y.iter().map(|y| y.abs()).sum::<f64>() / y.len().max(1) as f64;
-        (dual / (mean / ORDINARY_MULTIPLIER).max(1.0)).max(self.largest_violation())
+        self.residual().max(spread / self.dual_unit())
     }
 }

@@ -16,7 +16,8 @@ pub(super) struct Iteration {
     pub update: BarrierUpdate,
     pub inertia: InertiaCorrection,
     pub line_search: FilterLineSearch,
-    is_first: bool,
+    /// Whether the rank of the equalities has been tested where they fail, and where they hold.
+    rank_tests: [bool; 2],
 
     escapes: usize,
     /// The latest steps in a row that were tiny, and feeble, as the line search says.
@@ -32,7 +33,7 @@ impl Iteration {
             update: BarrierUpdate::new(may_adapt && !at.feasible_mode.has_blocks()),
             inertia: InertiaCorrection::default(),
             line_search: FilterLineSearch::new(at),
-            is_first: true,
+            rank_tests: [false; 2],
 
             escapes: 0,
             tiny_steps: 0,
@@ -64,12 +65,17 @@ impl Iteration {
         if !self.inertia.factor(at)? {
             return Ok(None);
         }
-        if std::mem::take(&mut self.is_first) && at.has_dependent_rows() {
+        // The first point shows rows that conflict, and the first feasible one those that are redundant.
+        let is_met = at.meets_equalities();
+        if !std::mem::replace(&mut self.rank_tests[usize::from(is_met)], true)
+            && !self.inertia.is_stabilised
+            && at.has_dependent_rows()
+        {
             self.inertia.is_stabilised = true;
             return self.step(at, floor);
         }
         let (direction, corrected) = self.update.update(at, floor);
-        if at.factor.inexactness > INEXACT && at.model.start_pivoting(&at.scaling.operator) {
+        if at.factor.inexactness > INEXACT && self.inertia.refine(at) {
             return self.step(at, floor);
         }
         self.line_search.follow(at.barrier.mu);
@@ -89,10 +95,19 @@ impl Iteration {
             }
         }
 
+        let before = violation(&at.point);
         for (along, may_backtrack) in
             corrected.iter().map(|found| (found, false)).chain([(&direction, true)])
         {
             if let Some(step) = self.line_search.search(at, along, may_backtrack)? {
+                // A dual shift that keeps a full step from the equalities holds back true multipliers.
+                if step.length >= 1.0
+                    && at.factor.shift == 0.0
+                    && !at.meets_equalities()
+                    && violation(&at.point) > ERROR_FALL * before
+                {
+                    self.inertia.is_stabilised = false;
+                }
                 self.update.note_step(step.length);
                 self.inertia.note_step(at.factor.shift, &along.x, &step);
                 self.tiny_steps = if step.is_tiny { self.tiny_steps + 1 } else { 0 };
@@ -112,10 +127,8 @@ impl Iteration {
     /// Whether the linearised constraints cannot be met within the bounds. Steps then shrink and
     /// multipliers swell without end, as in Wächter and Biegler's counterexample.
     pub fn is_jammed(&self, at: &Iterate) -> bool {
-        let is_swollen = self.update.short_steps > 0
-            && at.factor.is_indefinite
-            && at.multipliers_exceed(SWOLLEN);
-        (is_swollen || self.blocked_steps >= JAMMED_STEPS)
+        self.blocked_steps >= JAMMED_STEPS
+            && at.multipliers_exceed(SWOLLEN)
             && at.largest_violation() > JAMMED_VIOLATION
     }
 

@@ -18,12 +18,19 @@ impl Iterate<'_> {
             .any(|block| !block.cone.has_interior() && largest(&self.point.y[block.rows()]) > most)
     }
 
+    pub fn meets_equalities(&self) -> bool {
+        let mut blocks = self.model.data.cone.blocks().iter();
+        blocks.all(|block| {
+            block.cone.has_interior() || largest(&self.point.values[block.rows()]) <= ACCURACY
+        })
+    }
+
     /// Whether the system last factored meets the linearised equalities only with enormous
     /// multipliers, under which the rows cancel. If they hold already it is asked for a random change.
     pub fn has_dependent_rows(&mut self) -> bool {
         let (n, equalities, mut random) =
             (self.point.x.len(), self.equalities(), fastrand::Rng::with_seed(1));
-        let is_met = equalities.iter().all(|&i| self.point.values[i].abs() <= ACCURACY);
+        let is_met = self.meets_equalities();
         if equalities.is_empty() {
             return false;
         }

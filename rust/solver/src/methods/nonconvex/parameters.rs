@@ -73,9 +73,14 @@ pub const UNPIVOTED: [f64; 2] = [1e-8, 1e-11];
 /// The dual part once rounding is suspected of faking an indefinite Hessian. On a long chain of
 /// equalities refinement is slow to remove this much.
 pub const STABLE_DUAL: f64 = 1e-9;
-/// A solve that leaves this share of its residual calls for a factor that pivots.
+/// The least first shift of such a factor. It is no more than the residual, since rounding can
+/// still fake one.
+pub const FAINT_SHIFT: f64 = 1e-7;
+/// A solve that leaves this share of its residual takes that dual part back, for good after so many
+/// times. Without it, the factor starts to pivot.
 pub const INEXACT: f64 = 1e-4;
-/// Multipliers this many times the gradient are what makes an indefinite Hessian so.
+pub const INEXACT_SOLVES: usize = 2;
+/// Multipliers this many times the gradient are swollen: they may be all that bends the Hessian.
 pub const SWOLLEN: f64 = 1e4;
 /// The primal and dual shifts for dependent equalities, for a unit of residual, so that they fade as
 /// fast as Newton's method converges.
@@ -137,9 +142,9 @@ pub const MAX_ESCAPES: usize = 50;
 
 // Restoration.
 
-/// So many steps in a row that the boundary cuts below this length are a jam, which restoration
-/// ends. Below that violation, short steps have other causes.
-pub const JAMMED_STEPS: usize = 4;
+/// So many steps in a row that the boundary cuts below this length, with swollen multipliers, are a
+/// jam, which restoration ends. Below that violation, short steps have other causes.
+pub const JAMMED_STEPS: usize = 2;
 pub const BLOCKED: f64 = 1e-2;
 pub const JAMMED_VIOLATION: f64 = 1e-3;
 /// The price of a unit of violation, beside the pull towards where restoration began (W&B).
