@@ -48,9 +48,11 @@ impl Iterate<'_> {
         (0..root.len()).for_each(|i| rhs[n + i] += root[i] * target[i]);
         let is_iterative = self.model.system.back_end() == "iterative";
         let accuracy = if is_iterative { ITERATIVE_ACCURACY } else { ACCURACY };
-        let mut x = vec![0.0; rhs.len()];
-        let left = self.model.solve(operator, &rhs, &mut x, accuracy * largest(&rhs));
-        self.factor.inexactness = self.factor.inexactness.max(left / largest(&rhs));
+        // A row with much room hardly constrains, and the solve weighs its residual down too.
+        let rows = rhs[n..].iter().zip(root).map(|(entry, root)| entry.abs() / root.max(1.0));
+        let (size, mut x) = (rows.fold(largest(&rhs[..n]), f64::max), vec![0.0; rhs.len()]);
+        let left = self.model.solve(operator, &rhs, &mut x, accuracy * size);
+        self.factor.inexactness = self.factor.inexactness.max(left / size);
         let mut y = vector::scaled(&x[n..], -1.0);
         x.truncate(n);
         let scaled_y: Vec<f64> = y.iter().zip(root).map(|(y, root)| y * root).collect();
