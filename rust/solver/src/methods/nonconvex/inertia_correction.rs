@@ -22,9 +22,7 @@ pub(super) struct InertiaCorrection {
     suspects_rounding: bool,
     /// How often that has proved more than refinement can remove.
     inexact_solves: usize,
-    /// Whether the equalities have shown themselves dependent, and get a dual shift.
-    pub is_stabilised: bool,
-}
+    }
 
 impl InertiaCorrection {
     pub fn rescale(&mut self, objective: f64) {
@@ -32,8 +30,8 @@ impl InertiaCorrection {
     }
 
     /// Evaluates the Hessian and factors the system, with the least shift that makes its direction
-    /// one of descent. Returns false if there is none.
-    pub fn factor(&mut self, at: &mut Iterate) -> Result<bool, Halt> {
+    /// one of descent, and a dual one if the rank `is_deficient`. Returns false if there is none.
+    pub fn factor(&mut self, at: &mut Iterate, is_deficient: bool) -> Result<bool, Halt> {
         // The damping is a term in g(x) like the multiplier's, so it has curvature too.
         let damped = at.feasible_mode.is_on().then(|| {
             let mut point = at.point.clone();
@@ -47,7 +45,7 @@ impl InertiaCorrection {
         }
         self.weights = damped.map(|_| shift_weights(at.model, &at.point.x));
         let residual = largest(&at.model.slopes.residual).max(at.largest_violation()).min(1.0);
-        let size = if self.is_stabilised { residual } else { 0.0 };
+        let size = if is_deficient { residual } else { 0.0 };
         let ([least, dual], mut shift, mut added) =
             (STABILISING.map(|by| by * size), self.proximal, 0.0);
         loop {

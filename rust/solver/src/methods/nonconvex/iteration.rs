@@ -7,6 +7,7 @@ use super::inertia_correction::InertiaCorrection;
 use super::iterate::Iterate;
 use super::negative_curvature::{self, Curvature};
 use super::parameters::*;
+use super::rank_deficiency::RankDeficiency;
 use crate::model::Point;
 use crate::reductions::Units;
 use crate::run::{Halt, Step};
@@ -14,12 +15,10 @@ use crate::statement::Phase;
 
 pub(super) struct Iteration {
     pub update: BarrierUpdate,
-    pub inertia: InertiaCorrection,
+    inertia: InertiaCorrection,
     pub line_search: FilterLineSearch,
-    /// Whether the rank of the equalities has been tested where they fail, and where they hold.
-    rank_tests: [bool; 2],
-
-    escapes: usize,
+    rank: RankDeficiency,
+escapes: usize,
     /// The latest steps in a row that were tiny, and feeble, as the line search says.
     pub tiny_steps: usize,
     pub feeble_steps: usize,
@@ -33,7 +32,7 @@ impl Iteration {
             update: BarrierUpdate::new(may_adapt && !at.feasible_mode.has_blocks()),
             inertia: InertiaCorrection::default(),
             line_search: FilterLineSearch::new(at),
-            rank_tests: [false; 2],
+            rank: RankDeficiency::default(),
 
             escapes: 0,
             tiny_steps: 0,
@@ -53,28 +52,12 @@ impl Iteration {
     /// no step is acceptable.
     pub fn step(&mut self, at: &mut Iterate, floor: f64) -> Result<Option<Step>, Halt> {
         at.barrier.release(&at.point);
-        // Dependent rows let multipliers grow, until they bend the Hessian with a curvature that the
-        // rows cancel, or their rounding hides every error.
-        let is_bent = at.factor.is_indefinite && at.largest_violation() <= ROUGHEST;
-        let limit = if is_bent { SWOLLEN } else { MULTIPLIER_RANGE };
-        if !self.inertia.is_stabilised && at.multipliers_exceed(limit) {
-            self.inertia.is_stabilised = true;
-            at.reset_multipliers()?;
-            at.assess();
-        }
-        if !self.inertia.factor(at)? {
+        self.rank.check_multipliers(at)?;
+if !self.inertia.factor(at, self.rank.is_deficient())? {
             return Ok(None);
         }
-        // The first point shows rows that conflict, and the first feasible one those that are redundant.
-        let is_met = at.meets_equalities();
-        if !std::mem::replace(&mut self.rank_tests[usize::from(is_met)], true)
-            && !self.inertia.is_stabilised
-            && at.has_dependent_rows()
-        {
-            self.inertia.is_stabilised = true;
-            return self.step(at, floor);
-        }
-        let (direction, corrected) = self.update.update(at, floor);
+        if self.rank.finds_dependence(at) { return self.step(at, floor); }
+let (direction, corrected) = self.update.update(at, floor);
         if at.factor.inexactness > INEXACT && self.inertia.refine(at) {
             return self.step(at, floor);
         }
@@ -90,7 +73,7 @@ impl Iteration {
             {
                 return Ok(Some(step));
             }
-            if !self.inertia.factor(at)? {
+            if !self.inertia.factor(at, self.rank.is_deficient())? {
                 return Ok(None);
             }
         }
@@ -100,15 +83,8 @@ impl Iteration {
             corrected.iter().map(|found| (found, false)).chain([(&direction, true)])
         {
             if let Some(step) = self.line_search.search(at, along, may_backtrack)? {
-                // A dual shift that keeps a full step from the equalities holds back true multipliers.
-                if step.length >= 1.0
-                    && at.factor.shift == 0.0
-                    && !at.meets_equalities()
-                    && violation(&at.point) > ERROR_FALL * before
-                {
-                    self.inertia.is_stabilised = false;
-                }
-                self.update.note_step(step.length);
+                self.rank.note_step(at, step.length, before);
+self.update.note_step(step.length);
                 self.inertia.note_step(at.factor.shift, &along.x, &step);
                 self.tiny_steps = if step.is_tiny { self.tiny_steps + 1 } else { 0 };
                 self.feeble_steps = if step.is_feeble { self.feeble_steps + 1 } else { 0 };
@@ -137,7 +113,8 @@ impl Iteration {
         self.update.interrupt();
         (self.tiny_steps, self.blocked_steps) = (0, 0);
 
-        (self.inertia.is_stabilised, at.factor.is_indefinite) = (false, false);
+        at.factor.is_indefinite = false;
+self.rank.drop_suspicion();
         at.reset_multipliers()
     }
 

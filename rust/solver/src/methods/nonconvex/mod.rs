@@ -16,6 +16,7 @@ mod multipliers;
 mod negative_curvature;
 mod parameters;
 mod progress;
+mod rank_deficiency;
 mod restoration;
 mod retry;
 mod scaling;

@@ -6,7 +6,7 @@ use conewton_systems::{Pivots, Shift};
 
 use super::direction::Direction;
 use super::iterate::Iterate;
-use super::parameters::{ACCURACY, LARGEST_MULTIPLIER, MULTIPLIER_RANGE, UNPIVOTED};
+use super::parameters::{ LARGEST_MULTIPLIER, MULTIPLIER_RANGE, UNPIVOTED};
 use crate::run::Halt;
 
 impl Iterate<'_> {
@@ -16,35 +16,6 @@ impl Iterate<'_> {
         let mut blocks = self.model.data.cone.blocks().iter();
         blocks
             .any(|block| !block.cone.has_interior() && largest(&self.point.y[block.rows()]) > most)
-    }
-
-    pub fn meets_equalities(&self) -> bool {
-        let mut blocks = self.model.data.cone.blocks().iter();
-        blocks.all(|block| {
-            block.cone.has_interior() || largest(&self.point.values[block.rows()]) <= ACCURACY
-        })
-    }
-
-    /// Whether the system last factored meets the linearised equalities only with enormous
-    /// multipliers, under which the rows cancel. If they hold already it is asked for a random change.
-    pub fn has_dependent_rows(&mut self) -> bool {
-        let (n, equalities, mut random) =
-            (self.point.x.len(), self.equalities(), fastrand::Rng::with_seed(1));
-        let is_met = self.meets_equalities();
-        if equalities.is_empty() {
-            return false;
-        }
-        let [mut rhs, mut solution, mut weights] =
-            [(); 3].map(|()| vec![0.0; n + self.point.y.len()]);
-        equalities.iter().for_each(|i| {
-            rhs[n + i] = if is_met { random.f64() - 0.5 } else { self.point.values[*i] }
-        });
-        self.model.solve(&self.scaling.operator, &rhs, &mut solution, f64::INFINITY);
-        equalities.iter().for_each(|i| weights[n + i] = solution[n + i]);
-        let (combined, weights) = weights.split_at_mut(n);
-        self.model.jacobian().transpose_multiply_add(1.0, weights, combined);
-        largest(weights) * UNPIVOTED[0] > largest(&rhs)
-            && largest(combined) * LARGEST_MULTIPLIER <= largest(weights)
     }
 
     pub fn reset_multipliers(&mut self) -> Result<(), Halt> {

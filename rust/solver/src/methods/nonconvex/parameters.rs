@@ -185,7 +185,7 @@ pub const TINY_STEPS: usize = 10;
 pub const MAX_SHARPENINGS: usize = 5;
 /// Iterates beyond this size, or objectives below minus its square, are diverging.
 pub const DIVERGENT: f64 = 1e18;
-/// Units that differ by more than this may lead to another minimum of the violation.
+/// Units that differ by more than this lead Newton's steps another way.
 pub const OTHER_UNITS: f64 = 100.0;
 /// Two attempts whose objectives differ by this share have found the same.
 pub const SAME_OBJECTIVE: f64 = 1e-6;

@@ -32,18 +32,14 @@ pub(super) fn solve(
     let (point, _) = initial_point::cold(problem, &mut fresh, given, other)?;
     let ratios = fresh.data.units.columns.iter().zip(&first_units).map(|(a, b)| (a / b).max(b / a));
     let ratio = ratios.fold(1.0, f64::max);
-    // Restoration has its own mu, so what it has found owes nothing to the path's. With Hessians it
-    // owes little to the units either.
-    let alike = if problem.has_hessians() { OTHER_UNITS } else { 1.0 };
-    if status == Status::LocallyInfeasible && ratio <= alike && !is_warm {
-        return Ok(status);
-    }
-    // The same units and the same rule for mu would give the same steps.
-    let may_adapt = ratio > 1.0 || is_warm;
-    run.monitor.note_restart();
+    // Newton's steps depend little on the units, so in like ones mu must follow another rule. But
+// restoration has its own mu, and what it has found owes nothing to the path's.
+let is_other = is_warm || ratio > if problem.has_hessians() { OTHER_UNITS } else { 1.0 };
+if status == Status::LocallyInfeasible && !is_other { return Ok(status); }
+run.monitor.note_restart();
     let mut again = Run::new(problem, run.monitor, run.judge);
     let outcome = initial_point::iterate(problem, &mut fresh, point, None)
-        .and_then(|mut at| follow(&mut again, &mut at, may_adapt));
+        .and_then(|mut at| follow(&mut again, &mut at, is_other));
     let lowest = |kept: &Option<(Point, _)>, model: &Model| {
         kept.as_ref().map_or(f64::INFINITY, |kept| model.data.export_objective(kept.0.objective))
     };
