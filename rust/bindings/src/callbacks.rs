@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use conewton::{Differenced, Error, Function, Matrix, Poll, Record, Snapshot};
+use conewton_expressions::Expression;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -22,9 +23,9 @@ pub struct Callbacks {
     pub product: Option<Py<PyAny>>,
 }
 
-/// A function that is evaluated outside Python.
+/// A function that is evaluated outside Python, with its graph if it is one.
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Native(pub Arc<dyn Function>);
+pub struct Native(pub Arc<dyn Function>, pub Option<Expression>);
 
 impl Callbacks {
     /// The function, with differences for the derivatives that it lacks.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use conewton::{Error, Function, Matrix};
 use conewton_expressions::listing::{self, Instruction};
-use conewton_expressions::{Binary, Operation, Sides, Tape, Unary, nl};
+use conewton_expressions::{Expression, Operation, Sides, Tape, nl};
 use numpy::PyArray1;
 use pyo3::exceptions::{PyNotImplementedError, PyValueError};
 use pyo3::prelude::*;
@@ -31,48 +31,12 @@ fn rows(py: Python<'_>, matrix: Result<Matrix, Error>) -> PyResult<Rows<'_>> {
 
 /// The names are CasADi's.
 fn instruction(name: &str, places: [usize; 2], constant: f64) -> PyResult<Instruction> {
-    let operation = match name {
-        "input" => return Ok(Instruction::Input(places[0])),
-        "const" => return Ok(Instruction::Constant(constant)),
-        "add" => Operation::Add,
-        "sub" => Operation::Subtract,
-        "neg" => Operation::Scale(-1.0),
-        "twice" => Operation::Scale(2.0),
-        "sq" => Operation::Unary(Unary::Power(2.0)),
-        "inv" => Operation::Unary(Unary::Power(-1.0)),
-        "fabs" => Operation::Unary(Unary::Abs),
-        "sqrt" => Operation::Unary(Unary::Sqrt),
-        "exp" => Operation::Unary(Unary::Exp),
-        "log" => Operation::Unary(Unary::Log),
-        "sin" => Operation::Unary(Unary::Sin),
-        "cos" => Operation::Unary(Unary::Cos),
-        "tan" => Operation::Unary(Unary::Tan),
-        "asin" => Operation::Unary(Unary::Asin),
-        "acos" => Operation::Unary(Unary::Acos),
-        "atan" => Operation::Unary(Unary::Atan),
-        "sinh" => Operation::Unary(Unary::Sinh),
-        "cosh" => Operation::Unary(Unary::Cosh),
-        "tanh" => Operation::Unary(Unary::Tanh),
-        "asinh" => Operation::Unary(Unary::Asinh),
-        "acosh" => Operation::Unary(Unary::Acosh),
-        "atanh" => Operation::Unary(Unary::Atanh),
-        "not" => Operation::Unary(Unary::Not),
-        "mul" => Operation::Binary(Binary::Multiply),
-        "div" => Operation::Binary(Binary::Divide),
-        "pow" | "constpow" => Operation::Binary(Binary::Power),
-        "atan2" => Operation::Binary(Binary::Atan2),
-        "fmin" => Operation::Binary(Binary::Min),
-        "fmax" => Operation::Binary(Binary::Max),
-        "if_else_zero" => Operation::Binary(Binary::Gate),
-        "lt" => Operation::Binary(Binary::Less),
-        "le" => Operation::Binary(Binary::LessOrEqual),
-        "eq" => Operation::Binary(Binary::Equal),
-        "ne" => Operation::Binary(Binary::NotEqual),
-        "and" => Operation::Binary(Binary::And),
-        "or" => Operation::Binary(Binary::Or),
-        _ => return Err(PyNotImplementedError::new_err(format!("there is no operation {name}"))),
-    };
-    Ok(Instruction::Apply(operation, places))
+    match (name, Operation::named(name)) {
+        ("input", _) => Ok(Instruction::Input(places[0])),
+        ("const", _) => Ok(Instruction::Constant(constant)),
+        (_, Some(operation)) => Ok(Instruction::Apply(operation, places)),
+        _ => Err(PyNotImplementedError::new_err(format!("there is no operation {name}"))),
+    }
 }
 
 #[pyclass(frozen, module = "conewton._core")]
@@ -80,17 +44,24 @@ pub struct Compiled {
     function: Arc<dyn Function>,
     /// The same function, if it has limits to set.
     sides: Option<Arc<Sides>>,
-    /// The same function, if it has parameters to set.
-    tape: Option<Arc<Tape>>,
+    /// The same function, if it is a graph.
+    expression: Option<Expression>,
 }
 
 impl Compiled {
     fn of(function: impl Function + 'static) -> Self {
-        Self { function: Arc::new(function), sides: None, tape: None }
+        Self { function: Arc::new(function), sides: None, expression: None }
+    }
+
+    pub fn of_tape(tape: Arc<Tape>, may_be_data: bool) -> Self {
+        let mut expression = Expression::new(tape.clone());
+        expression.may_be_data = may_be_data;
+        Self { function: tape, sides: None, expression: Some(expression) }
     }
 
     fn tape(&self) -> PyResult<&Tape> {
-        self.tape.as_deref().ok_or_else(|| PyValueError::new_err("it has no parameters"))
+        let tape = self.expression.as_ref().map(|expression| &*expression.tape);
+        tape.ok_or_else(|| PyValueError::new_err("it has no parameters"))
     }
 }
 
@@ -124,8 +95,7 @@ impl Compiled {
             .map(|(name, first, second, constant)| instruction(name, [*first, *second], *constant))
             .collect::<PyResult<Vec<_>>>()?;
         let tape = listing::tape(variables, parameters, &instructions, &outputs);
-        let tape = Arc::new(tape.map_err(raise)?);
-        Ok(Self { function: tape.clone(), sides: None, tape: Some(tape) })
+        Ok(Self::of_tape(Arc::new(tape.map_err(raise)?), false))
     }
 
     fn set_parameters(&self, parameters: Array) -> PyResult<()> {
@@ -139,13 +109,15 @@ impl Compiled {
     }
 
     fn native(&self) -> Native {
-        Native(self.function.clone())
+        Native(self.function.clone(), self.expression.clone())
     }
 
     fn sides(&self, size: usize, sources: Vec<usize>, signs: Array) -> PyResult<Self> {
         let sides = Sides::new(self.function.clone(), size, sources, convert::vector(&signs)?);
         let sides = Arc::new(sides.map_err(raise)?);
-        Ok(Self { function: sides.clone(), sides: Some(sides), tape: None })
+        let mut expression = self.expression.clone().filter(|own| own.sides.is_none());
+        expression.iter_mut().for_each(|own| own.sides = Some(sides.clone()));
+        Ok(Self { function: sides.clone(), sides: Some(sides), expression })
     }
 
     fn set_limits(&self, limits: Array) -> PyResult<()> {
@@ -177,8 +149,8 @@ pub fn read_nl<'py>(py: Python<'py>, bytes: &[u8]) -> PyResult<Bound<'py, PyDict
     let found = PyDict::new(py);
     found.set_item("objective_degree", objective.degree() as u8)?;
     found.set_item("row_degree", rows.degree() as u8)?;
-    found.set_item("objective", Compiled::of(objective))?;
-    found.set_item("rows", Compiled::of(rows))?;
+    found.set_item("objective", Compiled::of_tape(Arc::new(objective), false))?;
+    found.set_item("rows", Compiled::of_tape(Arc::new(rows), false))?;
     found.set_item("maximize", data.maximize)?;
     found.set_item("start", PyArray1::from_vec(py, data.start))?;
     found.set_item("duals", data.duals.map(|duals| PyArray1::from_vec(py, duals)))?;

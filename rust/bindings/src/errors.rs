@@ -17,6 +17,12 @@ create_exception!(
     PyArithmeticError,
     "The solution has no derivative."
 );
+create_exception!(
+    conewton._core,
+    TraceError,
+    PyRuntimeError,
+    "A recording was refused: why, and whether that was for its size."
+);
 
 pub fn raise(error: impl Into<Error>) -> PyErr {
     match error.into() {

@@ -6,6 +6,7 @@ mod compiled;
 mod cones;
 mod convert;
 mod errors;
+mod recording;
 mod solver;
 
 use pyo3::prelude::*;
@@ -15,12 +16,16 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
     module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add("TraceError", module.py().get_type::<errors::TraceError>())?;
+    module.add_function(wrap_pyfunction!(recording::has_symbols, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::colour_columns, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
     module.add_class::<callbacks::Native>()?;
     module.add_class::<compiled::Compiled>()?;
     module.add_class::<cones::Cone>()?;
     module.add_class::<cones::Jacobian>()?;
+    module.add_class::<recording::Recorder>()?;
+    module.add_class::<recording::Recording>()?;
     module.add_class::<solver::Derivative>()?;
     module.add_class::<solver::Diagnosis>()?;
     module.add_class::<solver::Solution>()?;

@@ -6,6 +6,7 @@ use conewton::{
     BackEnd, Constraint, Function, LeastSquares, Map, Method, Objective, Problem, Settings, Sparse,
     Start, Update,
 };
+use conewton_expressions::{Expression, Lifted, Outcome, Parameters};
 use numpy::PyArray1;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -14,10 +15,26 @@ use pyo3::types::PyTuple;
 use crate::callbacks::{self, Callbacks, Columns, Native, RecordTuple};
 use crate::cones;
 use crate::convert::{self, Array, NewArray};
-use crate::errors::raise;
+use crate::errors::{carry, raise};
+
+/// The graph of the function that a description ends with, if it has one.
+fn expression(spec: &Bound<PyTuple>) -> PyResult<Option<Expression>> {
+    let value = spec.get_item(spec.len().saturating_sub(3))?;
+    let mut expression = value.cast::<Native>().ok().and_then(|native| native.get().1.clone());
+    let is_residual = spec.get_item(0)?.eq("least_squares")?;
+    expression.iter_mut().for_each(|own| own.is_residual = is_residual);
+    Ok(expression)
+}
+
+fn lifted(given: Option<(Array, Array)>) -> PyResult<Option<Lifted>> {
+    given.map(|(x, y)| Ok((convert::vector(&x)?, convert::vector(&y)?))).transpose()
+}
 
 /// The function that a description ends with, or `None` for data.
 fn function(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<dyn Function>>> {
+    if let Some(expression) = expression(spec)? {
+        return Ok(Some(expression.function()));
+    }
     let kind: String = spec.get_item(0)?.extract()?;
     if kind == "data" {
         return Ok(None);
@@ -76,7 +93,7 @@ fn exclusive<T>(shared: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
 }
 
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Solver(Mutex<conewton::Solver>);
+pub struct Solver(Mutex<conewton_expressions::Solver>);
 
 #[pymethods]
 impl Solver {
@@ -101,7 +118,10 @@ impl Solver {
             cone: cone.as_ref().map(cones::product).transpose()?,
             bounds: convert::bounds(bounds)?,
         };
-        Ok(Self(Mutex::new(py.detach(|| conewton::Solver::new(problem)).map_err(raise)?)))
+        let terms = std::iter::once(objective).chain(&constraints);
+        let expressions = terms.map(expression).collect::<PyResult<_>>()?;
+        let solver = py.detach(|| conewton_expressions::Solver::new(problem, expressions));
+        Ok(Self(Mutex::new(solver.map_err(raise)?)))
     }
 
     #[pyo3(signature = (*, P=None, c=None, constant=None, constraints=Vec::new(), bounds=None))]
@@ -128,7 +148,7 @@ impl Solver {
     }
 
     #[pyo3(signature = (
-        *, x0=None, warm=None, multiplier0=None, method="auto", tol=None, max_iter=None, time_limit=None,
+        *, x0=None, warm=None, lifted=None, multiplier0=None, method="auto", tol=None, max_iter=None, time_limit=None,
         threads=None, armijo=None, dtol=None, max_backtracks=None, back_end="auto", presolve=true, observer=None
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are Python's keywords")]
@@ -137,6 +157,7 @@ impl Solver {
         py: Python,
         x0: Option<Array>,
         warm: Option<(Array, Array)>,
+        lifted: Option<(Array, Array)>,
         multiplier0: Option<Array>,
         method: &str,
         tol: Option<f64>,
@@ -172,18 +193,15 @@ impl Solver {
             least_direction: dtol.unwrap_or(defaults.least_direction),
             max_backtracks: max_backtracks.unwrap_or(defaults.max_backtracks),
         };
-        let warm = warm
-            .map(|(x, y)| PyResult::Ok((convert::vector(&x)?, convert::vector(&y)?)))
-            .transpose()?;
+        let (warm, lifted) = (self::lifted(warm)?, self::lifted(lifted)?);
         let start = Start {
             x: convert::optional(x0)?,
             raw_multiplier: convert::optional(multiplier0)?,
             warm,
         };
         let solver = &mut *exclusive(&self.0)?;
-        solver.set_presolve(presolve);
-        solver.set_poll(Some(callbacks::signals()));
-        py.detach(|| solver.solve(&settings, &start, Some(&mut callbacks::observe(observer))))
+        let (start, aids) = ((&start, lifted), (presolve, Some(callbacks::signals())));
+        py.detach(|| solver.solve(&settings, start, aids, &mut callbacks::observe(observer)))
             .map(Solution)
             .map_err(raise)
     }
@@ -215,72 +233,97 @@ impl Solver {
         Ok(py.detach(move || solver.explain(&solution.0, tol)).map_err(raise)?.map(Diagnosis))
     }
 
-    fn derivative(&self, x: Array, multipliers: Array) -> PyResult<Derivative> {
+    #[pyo3(signature = (x, multipliers, lifted=None, parameters=None))]
+    fn derivative(
+        &self,
+        x: Array,
+        multipliers: Array,
+        lifted: Option<(Array, Array)>,
+        parameters: Option<(Array, Py<PyAny>)>,
+    ) -> PyResult<Derivative> {
+        let parameters = parameters.map(|(values, set)| {
+            let set = move |values: &[f64]| {
+                Python::attach(|py| set.call1(py, (PyArray1::from_slice(py, values),)).map(drop))
+                    .map_err(carry)
+            };
+            PyResult::Ok(Parameters::new(convert::vector(&values)?, Arc::new(set)))
+        });
+        let (lifted, parameters) = (self::lifted(lifted)?, parameters.transpose()?);
         let (py, x, multipliers) = (x.py(), convert::vector(&x)?, convert::vector(&multipliers)?);
         let solver = &mut *exclusive(&self.0)?;
         Ok(Derivative(Mutex::new(
-            py.detach(|| solver.derivative(&x, &multipliers)).map_err(raise)?,
+            py.detach(|| solver.derivative((&x, &multipliers), lifted, parameters))
+                .map_err(raise)?,
         )))
     }
 }
 
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Solution(conewton::Solution);
+pub struct Solution(Outcome);
 
 #[pymethods]
 impl Solution {
     #[getter]
     fn status(&self) -> &'static str {
-        self.0.status.name()
+        self.0.solution.status.name()
     }
 
     #[getter]
     fn message(&self) -> &'static str {
-        self.0.status.message()
+        self.0.solution.status.message()
     }
 
     #[getter]
     fn x<'py>(&self, py: Python<'py>) -> NewArray<'py> {
-        PyArray1::from_slice(py, &self.0.x)
+        PyArray1::from_slice(py, &self.0.solution.x)
     }
 
     #[getter]
     fn multipliers<'py>(&self, py: Python<'py>) -> NewArray<'py> {
-        PyArray1::from_slice(py, &self.0.multipliers)
+        PyArray1::from_slice(py, &self.0.solution.multipliers)
     }
 
     #[getter]
     fn objective(&self) -> f64 {
-        self.0.objective
+        self.0.solution.objective
     }
 
     #[getter]
     fn error(&self) -> f64 {
-        self.0.error
+        self.0.solution.error
     }
 
     #[getter]
     fn iterations(&self) -> usize {
-        self.0.iterations()
+        self.0.solution.iterations()
     }
 
     #[getter]
     fn certificate<'py>(&self, py: Python<'py>) -> Option<NewArray<'py>> {
-        self.0.certificate.as_ref().map(|certificate| PyArray1::from_slice(py, certificate))
+        self.0
+            .solution
+            .certificate
+            .as_ref()
+            .map(|certificate| PyArray1::from_slice(py, certificate))
     }
 
     #[getter]
     fn raw<'py>(&self, py: Python<'py>) -> Option<(NewArray<'py>, NewArray<'py>)> {
-        self.0.raw.as_ref().map(|raw| convert::pair(py, raw))
+        self.0.solution.raw.as_ref().map(|raw| convert::pair(py, raw))
     }
 
     #[getter]
     fn back_end(&self) -> &'static str {
-        self.0.back_end
+        self.0.solution.back_end
+    }
+
+    #[getter]
+    fn lifted<'py>(&self, py: Python<'py>) -> Option<(NewArray<'py>, NewArray<'py>)> {
+        self.0.lifted().map(|lifted| convert::pair(py, &lifted))
     }
 
     fn history(&self) -> Vec<RecordTuple> {
-        self.0.history.iter().map(callbacks::record_tuple).collect()
+        self.0.solution.history.iter().map(callbacks::record_tuple).collect()
     }
 }
 
@@ -299,30 +342,43 @@ impl Diagnosis {
         self.0.variable
     }
 
+    #[getter]
+    fn is_kink(&self) -> bool {
+        self.0.cause == conewton::Cause::Kink
+    }
+
     fn message(&self, row: Option<&str>, variable: Option<&str>) -> String {
         self.0.message(row, variable)
     }
 }
 
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Derivative(Mutex<conewton::Derivative>);
+pub struct Derivative(Mutex<conewton_expressions::Derivative>);
 
 #[pymethods]
 impl Derivative {
     #[getter]
     fn weakly_active(&self) -> PyResult<bool> {
-        Ok(exclusive(&self.0)?.weakly_active)
+        Ok(exclusive(&self.0)?.weakly_active())
     }
 
-    fn solve<'py>(
+    // The GIL stays held, so that threads sharing one derivative take turns.
+    fn forward<'py>(
         &self,
         gradient: Array<'py>,
-        rows: Array<'py>,
-    ) -> PyResult<(NewArray<'py>, NewArray<'py>)> {
-        // The GIL stays held, so that threads sharing one derivative take turns.
-        let changes = exclusive(&self.0)?
-            .solve(&convert::vector(&gradient)?, &convert::vector(&rows)?)
-            .map_err(raise)?;
-        Ok(convert::pair(gradient.py(), &changes))
+        rows: Array,
+        parameters: Array,
+    ) -> PyResult<(NewArray<'py>, NewArray<'py>, f64)> {
+        let (py, gradient, rows) =
+            (gradient.py(), convert::vector(&gradient)?, convert::vector(&rows)?);
+        let found = exclusive(&self.0)?.forward(&gradient, &rows, &convert::vector(&parameters)?);
+        let (x, y, value) = found.map_err(raise)?;
+        Ok((PyArray1::from_vec(py, x), PyArray1::from_vec(py, y), value))
+    }
+
+    fn reverse<'py>(&self, gradient: Array<'py>, rows: Array) -> PyResult<[NewArray<'py>; 3]> {
+        let found =
+            exclusive(&self.0)?.reverse(&convert::vector(&gradient)?, &convert::vector(&rows)?);
+        Ok(found.map_err(raise)?.map(|vector| PyArray1::from_vec(gradient.py(), vector)))
     }
 }

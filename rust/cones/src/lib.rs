@@ -18,7 +18,7 @@ mod projection;
 pub mod psd;
 mod scaling;
 mod second_order;
-mod svec;
+pub mod svec;
 
 pub use cone::{Block, Cone, ConeError, Image, Product};
 pub use operator::{Basis, Congruence, Frame, Operator, Reflection};

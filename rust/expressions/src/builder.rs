@@ -15,7 +15,7 @@ pub struct Form {
 }
 
 /// What can be done to the one or two operands on top of the stack.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
     Add,
     Subtract,
@@ -25,6 +25,69 @@ pub enum Operation {
 }
 
 impl Operation {
+    /// By NumPy's or SciPy's name for it, or by CasADi's.
+    pub fn named(name: &str) -> Option<Self> {
+        let unary = |operator| Some(Self::Unary(operator));
+        let binary = |operator| Some(Self::Binary(operator));
+        match name {
+            "add" => Some(Self::Add),
+            "subtract" | "sub" => Some(Self::Subtract),
+            "multiply" | "mul" => binary(Binary::Multiply),
+            "divide" | "div" => binary(Binary::Divide),
+            "power" | "pow" | "constpow" => binary(Binary::Power),
+            "negative" | "neg" => Some(Self::Scale(-1.0)),
+            "twice" => Some(Self::Scale(2.0)),
+            "square" | "sq" => unary(Unary::Power(2.0)),
+            "reciprocal" | "inv" => unary(Unary::Power(-1.0)),
+            "absolute" | "fabs" => unary(Unary::Abs),
+            "sqrt" => unary(Unary::Sqrt),
+            "cbrt" => unary(Unary::Cbrt),
+            "exp" => unary(Unary::Exp),
+            "expm1" => unary(Unary::Expm1),
+            "log" => unary(Unary::Log),
+            "log10" => unary(Unary::Log10),
+            "log1p" => unary(Unary::Log1p),
+            "sin" => unary(Unary::Sin),
+            "cos" => unary(Unary::Cos),
+            "tan" => unary(Unary::Tan),
+            "arcsin" | "asin" => unary(Unary::Asin),
+            "arccos" | "acos" => unary(Unary::Acos),
+            "arctan" | "atan" => unary(Unary::Atan),
+            "sinh" => unary(Unary::Sinh),
+            "cosh" => unary(Unary::Cosh),
+            "tanh" => unary(Unary::Tanh),
+            "arcsinh" | "asinh" => unary(Unary::Asinh),
+            "arccosh" | "acosh" => unary(Unary::Acosh),
+            "arctanh" | "atanh" => unary(Unary::Atanh),
+            "expit" => unary(Unary::Expit),
+            "erf" => unary(Unary::Erf),
+            "erfc" => unary(Unary::Erfc),
+            "log_ndtr" => unary(Unary::LogNormal),
+            "gamma" => unary(Unary::Gamma),
+            "gammaln" => unary(Unary::LogGamma),
+            "sign" => unary(Unary::Sign),
+            "floor" => unary(Unary::Floor),
+            "rint" => unary(Unary::Round),
+            "isnan" => unary(Unary::IsNan),
+            "logical_not" | "not" => unary(Unary::Not),
+            "arctan2" | "atan2" => binary(Binary::Atan2),
+            "logaddexp" => binary(Binary::LogAddExp),
+            "xlogy" => binary(Binary::XLogY),
+            "minimum" | "fmin" => binary(Binary::Min),
+            "maximum" | "fmax" => binary(Binary::Max),
+            "if_else_zero" => binary(Binary::Gate),
+            "less" | "lt" => binary(Binary::Less),
+            "less_equal" | "le" => binary(Binary::LessOrEqual),
+            "equal" | "eq" => binary(Binary::Equal),
+            "not_equal" | "ne" => binary(Binary::NotEqual),
+            "greater_equal" => binary(Binary::GreaterOrEqual),
+            "greater" => binary(Binary::Greater),
+            "logical_and" | "and" => binary(Binary::And),
+            "logical_or" | "or" => binary(Binary::Or),
+            _ => None,
+        }
+    }
+
     pub fn operands(self) -> usize {
         if let Self::Scale(_) | Self::Unary(_) = self { 1 } else { 2 }
     }
@@ -33,7 +96,7 @@ impl Operation {
 /// Each operation takes its operands from the stack, the last on top, and leaves its result there.
 /// It panics if they are missing.
 pub struct Builder {
-    graph: Graph,
+    pub(crate) graph: Graph,
     /// The terms of all operands, one after another, so that adding two moves nothing.
     terms: Vec<(Node, f64)>,
     /// Each operand's first term, and its constant.

@@ -77,8 +77,16 @@ impl Chain {
         self.rows.len()
     }
 
+    pub fn entries(&self) -> usize {
+        self.entries
+    }
+
+    pub fn length(&self, row: u32) -> usize {
+        self.rows[row as usize].length as usize
+    }
+
     pub fn is_empty(&self, row: u32) -> bool {
-        self.rows[row as usize].length == 0
+        self.length(row) == 0
     }
 
     /// Adds a source to the open row.

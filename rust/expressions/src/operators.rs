@@ -2,7 +2,9 @@
 //!
 //! At a kink, a piecewise operator has the derivatives of one of its pieces.
 
-use std::f64::consts::LN_10;
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LN_10, TAU};
+
+use special::{Error as _, Gamma};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unary {
@@ -27,6 +29,22 @@ pub enum Unary {
     Asinh,
     Acosh,
     Atanh,
+    Expm1,
+    Log1p,
+    Cbrt,
+    /// The logistic function.
+    Expit,
+    Erf,
+    Erfc,
+    /// The logarithm of the standard normal distribution function.
+    LogNormal,
+    Gamma,
+    LogGamma,
+    Sign,
+    Floor,
+    /// To the nearest integer, and from a half to the even one.
+    Round,
+    IsNan,
     Not,
 }
 
@@ -36,6 +54,10 @@ pub enum Binary {
     Divide,
     Power,
     Atan2,
+    /// log(exp(a) + exp(b)).
+    LogAddExp,
+    /// a log(b), which is zero where a is.
+    XLogY,
     Min,
     Max,
     /// The second argument if the first is true; otherwise zero, even if the second is undefined.
@@ -73,6 +95,41 @@ fn truth(holds: bool, a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::NAN } else { f64::from(u8::from(holds)) }
 }
 
+fn expit(a: f64) -> f64 {
+    (1.0 + (-a).exp()).recip()
+}
+
+fn log_normal_density(a: f64) -> f64 {
+    -(a * a + TAU.ln()) / 2.0
+}
+
+/// Below this the normal distribution function nears underflow, and six terms of its asymptotic
+/// series are exact to rounding.
+const FAR_TAIL: f64 = -30.0;
+
+fn log_normal(a: f64) -> f64 {
+    if a < FAR_TAIL {
+        let series = (1..=6).rev().fold(1.0, |rest, k| 1.0 - f64::from(2 * k - 1) * rest / (a * a));
+        return log_normal_density(a) + (series / -a).ln();
+    }
+    let tail = (a.abs() * FRAC_1_SQRT_2).compl_error() / 2.0;
+    if a < 0.0 { tail.ln() } else { (-tail).ln_1p() }
+}
+
+/// The digamma and trigamma functions. The library's recurrences take a step for each unit below
+/// zero, so there they are reflected.
+fn polygamma(a: f64) -> (f64, f64) {
+    use std::f64::consts::PI;
+    if a > 0.0 {
+        return (a.digamma(), a.trigamma());
+    }
+    if !a.is_finite() {
+        return (f64::NAN, f64::NAN);
+    }
+    let (b, angle) = (1.0 - a, PI * a);
+    (b.digamma() - PI / angle.tan(), (PI / angle.sin()).powi(2) - b.trigamma())
+}
+
 impl Unary {
     pub(crate) fn value(self, a: f64) -> f64 {
         match self {
@@ -95,6 +152,19 @@ impl Unary {
             Self::Asinh => a.asinh(),
             Self::Acosh => a.acosh(),
             Self::Atanh => a.atanh(),
+            Self::Expm1 => a.exp_m1(),
+            Self::Log1p => a.ln_1p(),
+            Self::Cbrt => a.cbrt(),
+            Self::Expit => expit(a),
+            Self::Erf => a.error(),
+            Self::Erfc => a.compl_error(),
+            Self::LogNormal => log_normal(a),
+            Self::Gamma => Gamma::gamma(a),
+            Self::LogGamma => Gamma::ln_gamma(a).0,
+            Self::Sign => truth(a > 0.0, a, a) - truth(a < 0.0, a, a),
+            Self::Floor => a.floor(),
+            Self::Round => a.round_ties_even(),
+            Self::IsNan => f64::from(u8::from(a.is_nan())),
             Self::Not => truth(a == 0.0, a, a),
         }
     }
@@ -130,12 +200,43 @@ impl Unary {
             Self::Asinh => arc(a.hypot(1.0).recip(), -1.0),
             Self::Acosh => arc(((a - 1.0) * (a + 1.0)).sqrt().recip(), -1.0),
             Self::Atanh => rational(((1.0 - a) * (1.0 + a)).recip(), 1.0),
-            Self::Not => (0.0, 0.0),
+            Self::Expm1 => (a.exp(), a.exp()),
+            Self::Log1p => ((1.0 + a).recip(), -(1.0 + a).powi(-2)),
+            Self::Cbrt => (value.powi(-2) / 3.0, -2.0 * value.powi(-5) / 9.0),
+            Self::Expit => {
+                let rest = expit(-a);
+                (value * rest, value * rest * (rest - value))
+            }
+            Self::Erf | Self::Erfc => {
+                let sign = if self == Self::Erf { 1.0 } else { -1.0 };
+                let slope = sign * FRAC_2_SQRT_PI * (-a * a).exp();
+                (slope, -2.0 * a * slope)
+            }
+            Self::LogNormal => {
+                let slope = (log_normal_density(a) - value).exp();
+                (slope, -slope * (a + slope))
+            }
+            Self::Gamma => {
+                let (slope, bend) = polygamma(a);
+                (value * slope, value * (slope * slope + bend))
+            }
+            Self::LogGamma => polygamma(a),
+            Self::Sign | Self::Floor | Self::Round | Self::IsNan | Self::Not => (0.0, 0.0),
         }
     }
 
     pub(crate) fn is_curved(self) -> bool {
-        !matches!(self, Self::Abs | Self::Not)
+        self != Self::Abs && !self.is_step()
+    }
+
+    /// Whether it is constant between its jumps.
+    pub(crate) fn is_step(self) -> bool {
+        matches!(self, Self::Sign | Self::Floor | Self::Round | Self::IsNan | Self::Not)
+    }
+
+    /// Whether two of its pieces meet at `a`. A root counts, as that of a sum of squares.
+    pub(crate) fn is_tied(self, a: f64) -> bool {
+        a == 0.0 && matches!(self, Self::Abs | Self::Sign | Self::Sqrt)
     }
 }
 
@@ -146,6 +247,9 @@ impl Binary {
             Self::Divide => a / b,
             Self::Power => a.powf(b),
             Self::Atan2 => a.atan2(b),
+            Self::LogAddExp if a == b => a + std::f64::consts::LN_2,
+            Self::LogAddExp => a.max(b) + (-(a - b).abs()).exp().ln_1p(),
+            Self::XLogY => times(a, b.ln()),
             Self::Min | Self::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Self::Min => a.min(b),
             Self::Max => a.max(b),
@@ -184,6 +288,16 @@ impl Binary {
                 let bend = 2.0 * by_a * by_b;
                 ([by_a, by_b], [bend, by_b * by_b - by_a * by_a, -bend])
             }
+            Self::LogAddExp => {
+                let small = (-(a - b).abs()).exp();
+                let (most, least) = (1.0 / (1.0 + small), small / (1.0 + small));
+                let bend = most * least;
+                (if a > b { [most, least] } else { [least, most] }, [bend, -bend, bend])
+            }
+            Self::XLogY => {
+                let inverse = b.recip();
+                ([b.ln(), times(a, inverse)], [0.0, inverse, -times(a, inverse * inverse)])
+            }
             Self::Min | Self::Max => (if value == a { [1.0, 0.0] } else { [0.0, 1.0] }, [0.0; 3]),
             Self::Gate => ([0.0, truth(a != 0.0, a, a)], [0.0; 3]),
             _ => ([0.0; 2], [0.0; 3]),
@@ -194,9 +308,23 @@ impl Binary {
     pub(crate) fn curvature(self) -> [bool; 3] {
         match self {
             Self::Multiply => [false, true, false],
-            Self::Divide => [false, true, true],
-            Self::Power | Self::Atan2 => [true; 3],
+            Self::Divide | Self::XLogY => [false, true, true],
+            Self::Power | Self::Atan2 | Self::LogAddExp => [true; 3],
             _ => [false; 3],
         }
+    }
+
+    fn is_order(self) -> bool {
+        matches!(self, Self::Less | Self::LessOrEqual | Self::GreaterOrEqual | Self::Greater)
+    }
+
+    /// As [`Unary::is_step`].
+    pub(crate) fn is_step(self) -> bool {
+        self.is_order() || matches!(self, Self::Equal | Self::NotEqual | Self::And | Self::Or)
+    }
+
+    /// As [`Unary::is_tied`].
+    pub(crate) fn is_tied(self, a: f64, b: f64) -> bool {
+        a == b && (self.is_order() || matches!(self, Self::Min | Self::Max))
     }
 }

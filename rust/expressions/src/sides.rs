@@ -37,7 +37,12 @@ impl Sides {
         Ok(())
     }
 
-    fn rows(&self) -> impl Iterator<Item = (usize, f64)> {
+    pub(crate) fn limits(&self) -> Vec<f64> {
+        self.limits.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Each row's source and sign.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = (usize, f64)> {
         self.sources.iter().copied().zip(self.signs.iter().copied())
     }
 }

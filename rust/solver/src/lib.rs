@@ -44,6 +44,7 @@ pub use diagnosis::diagnose;
 pub use estimates::{Differenced, LeastSquares};
 pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
+pub use reductions::Padded;
 pub use solver::Solver;
 pub use statement::{
     BackEnd, Bounds, Cause, Constraint, Diagnosis, Error, Function, Map, Method, Objective,

@@ -1,0 +1,61 @@
+//! An objective or a constraint whose graph is open to inspection.
+
+use std::sync::Arc;
+
+use conewton::{Differenced, Function, LeastSquares};
+
+use crate::graph::{Degree, Node};
+use crate::sides::Sides;
+use crate::tape::Tape;
+
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Expression {
+    pub tape: Arc<Tape>,
+    /// The rows, if they are not the tape's own values.
+    pub sides: Option<Arc<Sides>>,
+    /// Whether the objective is half the sum of the rows' squares.
+    pub is_residual: bool,
+    /// Whether it becomes data if it is affine or quadratic. With kinks to lift, all do.
+    pub may_be_data: bool,
+}
+
+impl Expression {
+    pub fn new(tape: Arc<Tape>) -> Self {
+        Self { tape, sides: None, is_residual: false, may_be_data: false }
+    }
+
+    pub fn function(&self) -> Arc<dyn Function> {
+        let mut function: Arc<dyn Function> = match &self.sides {
+            Some(sides) => sides.clone(),
+            None => self.tape.clone(),
+        };
+        if !function.has_hessian() {
+            function = Arc::new(Differenced::new(function, true));
+        }
+        if self.is_residual { Arc::new(LeastSquares::new(function)) } else { function }
+    }
+
+    pub(crate) fn degree(&self) -> Degree {
+        match self.tape.degree() {
+            Degree::Linear if self.is_residual => Degree::Quadratic,
+            Degree::Quadratic if self.is_residual => Degree::Other,
+            degree => degree,
+        }
+    }
+
+    pub(crate) fn limits(&self) -> Vec<f64> {
+        self.sides.as_ref().map_or_else(Vec::new, |sides| sides.limits())
+    }
+
+    /// Each row as a node, its sign and a constant.
+    pub(crate) fn rows(&self) -> Vec<(Node, f64, f64)> {
+        let roots = &self.tape.roots;
+        let Some(sides) = &self.sides else {
+            return roots.iter().map(|&root| (root, 1.0, 0.0)).collect();
+        };
+        let row =
+            |((source, sign), limit): ((usize, f64), f64)| (roots[source], sign, -sign * limit);
+        sides.rows().zip(sides.limits()).map(row).collect()
+    }
+}
