@@ -47,6 +47,9 @@ class ProjectionError(RuntimeError):
 class SingularError(ArithmeticError):
     """The solution has no derivative: the Jacobian of the projection equations is singular."""
 
+class TraceError(RuntimeError):
+    """A recording was refused. Its arguments are why, and whether that was for its size."""
+
 class Native:
     """A function with its derivatives, evaluated outside Python."""
 
@@ -78,22 +81,31 @@ class Solution:
     # `newton` only: the unprojected unknowns (x, lambda), in the layout of `start`.
     raw: tuple[Vector, Vector] | None
     back_end: str
+    # Where kinks became cones: x and the multipliers of that problem.
+    lifted: tuple[Vector, Vector] | None
     def history(self) -> list[Record]: ...
 
 class Diagnosis:
     # The constraint and its row, and the entry of x, where the fault has them.
     row: tuple[int, int] | None
     variable: int | None
+    is_kink: bool
     def message(self, row: str | None, variable: str | None) -> str:
         """In words, with these names in place of the numbers."""
 
 class Derivative:
     # Whether some constraint is active with a zero multiplier, so that the solution has a kink.
     weakly_active: bool
-    def solve(self, gradient: Vector, rows: Vector) -> tuple[Vector, Vector]:
-        """The changes (dx, dy) caused by changing the Lagrangian's gradient and the rows' values.
+    def forward(
+        self, gradient: Vector, rows: Vector, parameters: Vector
+    ) -> tuple[Vector, Vector, float]:
+        """The changes (dx, dy) caused by changing the Lagrangian's gradient, the rows' values and
+        the parameters; and what the parameters alone add to the optimal value."""
 
-        The map (gradient, rows) -> (dx, -dy) is symmetric, so it is its own reverse mode.
+    def reverse(self, gradient: Vector, rows: Vector) -> tuple[Vector, Vector, Vector]:
+        """The map (gradient, rows) -> (dx, -dy) is symmetric, so it is its own reverse mode.
+
+        This gives (dx, dy), and then the gradient by the parameters.
         """
 
 class Solver:
@@ -127,6 +139,8 @@ class Solver:
         x0: Vector | None = None,
         # (x, multipliers) of an earlier solution.
         warm: tuple[Vector, Vector] | None = None,
+        # Its `lifted`. Without that, a problem with kinks takes only x from `warm`.
+        lifted: tuple[Vector, Vector] | None = None,
         # `newton` only: lambda, one entry a constraint row. x0 is then the raw unknown: with
         # `cone` or bounds, x is its projection. Given both, the bounds are projected onto and
         # the cone's n rows follow the constraints' in lambda.
@@ -161,8 +175,18 @@ class Solver:
     def explain(self, solution: Solution, tol: float) -> Diagnosis | None:
         """What there is to say beyond the solution's own message, such as why the solve failed."""
 
-    def derivative(self, x: Vector, multipliers: Vector) -> Derivative:
-        """Factor the Jacobian at a solution. Raises SingularError; needs exact Hessians."""
+    def derivative(
+        self,
+        x: Vector,
+        multipliers: Vector,
+        lifted: tuple[Vector, Vector] | None = None,
+        # Their values, and what sets them for the callbacks.
+        parameters: tuple[Vector, Callable[[Vector], object]] | None = None,
+    ) -> Derivative:
+        """Factor the Jacobian at a solution. Raises SingularError.
+
+        Without parameters it needs exact Hessians. With them, it measures those that are missing.
+        """
 
 # Values, columns, and where each row starts.
 CompressedRows: TypeAlias = tuple[Vector, NDArray[np.int64], NDArray[np.int64]]
@@ -202,6 +226,56 @@ class Compiled:
     def jacobian(self, x: Vector) -> CompressedRows: ...
     def hessian(self, x: Vector, weights: Vector) -> CompressedRows: ...
 
+class Recorder:
+    """Records operations on symbols, which are NaNs with a payload among ordinary floats.
+
+    Operations have NumPy's names, and one of a single operand ignores `b`. Raises TraceError.
+    """
+
+    def __init__(self, x: Vector, parameters: Vector) -> None: ...
+    def inputs(self) -> Vector:
+        """The symbols of x and then of the parameters."""
+
+    def scalar(self, name: str, a: float, b: float) -> float: ...
+    def apply(self, name: str, a: Vector | float, b: Vector | float) -> Vector:
+        """With broadcasting."""
+
+    def reduce(self, name: str, rows: Vector) -> Vector:
+        """Along each row of a matrix."""
+
+    def values(self, array: Vector | float) -> Vector:
+        """What symbols stand for in this run."""
+
+    def decide(self, condition: float) -> bool:
+        """Whether it holds in this run. The recording holds only where it does the same."""
+
+    def product(self, a: Vector, b: Vector) -> Vector: ...
+    def sparse_product(self, a: Matrix, b: Vector) -> Vector: ...
+    def eigenvalues(self, matrix: Vector) -> list[float]: ...
+    def singular_values(self, matrix: Vector) -> list[float]: ...
+    def nuclear_norm(self, matrix: Vector) -> float: ...
+    def eliminate(self, both: Vector) -> tuple[Vector, list[float]]:
+        """From [A, B]: a matrix that ends with A^-1 B, and factors of det A."""
+
+    def cholesky(self, matrix: Vector) -> Vector: ...
+    def finish(self, outputs: Vector) -> Recording: ...
+
+class Recording:
+    # Whether it branched on x, and not just on parameters.
+    has_branches: bool
+    has_hessian: bool
+    def function(self) -> Compiled: ...
+    def set_parameters(self, parameters: Vector) -> None: ...
+    def holds(self, x: Vector) -> bool:
+        """Whether the program takes the same branches at x."""
+
+    def beside(self, x: Vector) -> Vector | None:
+        """A point whose branches give the derivatives at x, if that is on a branch's edge."""
+
+    def disagreement(self, x: Vector, expected: Vector) -> int | None:
+        """The first value that differs from `expected` by more than rounding."""
+
+def has_symbols(array: Vector | float) -> bool: ...
 def colour_columns(columns: Matrix) -> NDArray[np.intp]:
     """Greedy colours from 0 for a pattern's columns, given as rows, with -1 for an empty one."""
 

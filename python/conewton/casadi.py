@@ -195,10 +195,10 @@ class Solver:
         if self._warm_start and (lam_x.any() or lam_g.any()):
             conic = last.multipliers[1:] if last else [np.zeros(c.cone.dim) for c in self._conic]
             on_bounds = np.maximum(-lam_x, 0), np.maximum(lam_x, 0)
-            return {"warm_start": guess(x, [-lam_g, *conic], on_bounds)}
+            return {"warm_start": guess(x, [-lam_g, *conic], on_bounds, last)}
         if last is None:
             return {"x0": x}
-        return {"warm_start": guess(x, last.multipliers, last.bound_multipliers)}
+        return {"warm_start": guess(x, last.multipliers, last.bound_multipliers, last)}
 
     def _answer(self, result: Result) -> dict[str, Any]:
         weighted = zip(self._functions, [_MINUS_ONE, *result.multipliers], strict=True)

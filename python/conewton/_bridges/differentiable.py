@@ -71,7 +71,7 @@ class Family:
         x, rows = np.split(solution, [self.template.n])
         engine = self.problem(parameters)._acquire()
         sensitivity = Sensitivity(engine, x, rows)
-        along, against = sensitivity._derivative.solve(cotangent, np.zeros(len(rows)))
+        along, against, _ = sensitivity._derivative.reverse(cotangent, np.zeros(len(rows)))
         multipliers, changes = ([flat[span] for span in engine.spans] for flat in (rows, against))
         with self.jax.enable_x64(True):
             gradient = self.pull_back(parameters, x, multipliers, along, changes)

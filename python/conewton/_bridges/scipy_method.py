@@ -67,12 +67,17 @@ def scipy_method(
     """Pass this as `method` to `scipy.optimize.minimize`.
 
     `constraints` may mix SciPy's with ours. `options` takes those of `Problem.solve`; SciPy's
-    `maxiter`, `disp`, `ftol` and `gtol`; `cone`; and `derivatives="jax"`, since SciPy drops a
-    `jac` that it does not know. The `OptimizeResult` holds our `Result` as `conewton`.
+    `maxiter`, `disp`, `ftol` and `gtol`; `cone`; and `trace=True` or `derivatives="jax"`, since
+    SciPy drops a `jac` that it does not know. The `OptimizeResult` holds our `Result` as
+    `conewton`.
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
     cone, derivatives = options.pop("cone", None), options.pop("derivatives", None)
+    if options.pop("trace", False):
+        if derivatives not in (None, "trace"):
+            raise ValueError(f"options has both trace=True and derivatives={derivatives!r}")
+        derivatives = "trace"
     settings = _settings(options)
     for name in sorted(settings.keys() - (Problem.solve.__kwdefaults__ or {}).keys()):
         warnings.warn(f"Unknown solver option: {name}", OptimizeWarning, stacklevel=3)

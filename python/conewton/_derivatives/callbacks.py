@@ -8,7 +8,15 @@ import numpy as np
 from .._statement.arrays import FLOAT, Array, matrix_spec, real, real_or_complex
 from .._statement.checked_problem import Description
 from .._statement.hessian_products import HessianProducts
-from .._statement.row_layouts import Complex, InRows, Layout, Shaped, real_part, shaped_matrix
+from .._statement.row_layouts import (
+    Complex,
+    InRows,
+    Layout,
+    Ranges,
+    Shaped,
+    real_part,
+    shaped_matrix,
+)
 from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
 from .stopwatch import timed
@@ -46,6 +54,9 @@ class Callbacks:
         self.n, self.name = n, name
         # A function that the core evaluates by itself. It gives the core's rows, and is minimized.
         self.native = getattr(fun, "_native", None)
+        # Or one like it that Python puts together from pieces, with `value`, `jacobian`, `hessian`.
+        self.pieces: Any = None
+        self.source = jac
         self.paired = Paired(fun, name) if jac is True else None
         if self.paired:
             fun, jac = self.paired.value, self.paired.derivative
@@ -62,12 +73,33 @@ class Callbacks:
 
     def is_differenced(self) -> bool:
         """Whether the core takes the first derivative by finite differences."""
-        return self.jac is None and self.native is None
+        return self.jac is None and self.native is None and self.pieces is None
+
+    def value(self, x: Array) -> Any:
+        return self.rows(self.fun(x))
+
+    def rows(self, value: Any) -> Any:
+        """A value of the function, checked, as the core takes it."""
+        raise NotImplementedError
+
+    def traced_rows(self, value: Any) -> Any:
+        """The same for an array of symbols, once `rows` has seen a real value."""
+        raise NotImplementedError
+
+    def _from_pieces(self) -> tuple[Function, Function, Function]:
+        def spec(rows: tuple[Any, ...]) -> tuple[Any, ...]:
+            return len(rows[2]) - 1, self.n, *rows[::-1]
+
+        own = self.pieces
+        return own.value, lambda x: spec(own.jacobian(x)), lambda x, y: spec(own.hessian(x, y))
 
     def _given(self, value: Function, first: Function, second: Function) -> tuple[Any, ...]:
         """The end of the core's description, with None for each derivative that is missing."""
         if self.native is not None:
             return self.native, None, None
+        if self.pieces is not None:
+            value, first, second = map(timed, self._from_pieces())
+            return value, first, second if self.pieces.has_hessian else None
         slope = None if self.jac is None else timed(first)
         curvature = None if self.hess is None else timed(second)
         return timed(value), slope, (timed(self._product),) if self.by_products else curvature
@@ -97,8 +129,19 @@ class ObjectiveCallbacks(Callbacks):
     def spec(self) -> tuple[Any, ...]:
         return "callback", *self._given(self.value, self.gradient, self.hessian)
 
-    def value(self, x: Array) -> float:
-        value = self.fun(x)
+    def _from_pieces(self) -> tuple[Function, Function, Function]:
+        own, hessian = self.pieces, super()._from_pieces()[2]
+
+        def gradient(x: Array) -> Any:
+            entries, columns, _ = own.jacobian(x)
+            return np.bincount(columns, entries, self.n).astype(float)
+
+        return lambda x: own.value(x)[0], gradient, lambda x: hessian(x, np.ones(1))
+
+    def traced_rows(self, value: Any) -> Any:
+        return -value.real if self.maximize else value.real
+
+    def rows(self, value: Any) -> Any:
         if not isinstance(value, float):
             array = real_part(value, "objective(x)")
             if array.size != 1:
@@ -142,8 +185,11 @@ class ResidualCallbacks(Callbacks):
         super().restart()
         self.shape = None
 
-    def value(self, x: Array) -> Array:
-        value = np.atleast_1d(real_or_complex(self.fun(x), "objective.residual(x)"))
+    def traced_rows(self, value: Any) -> Any:
+        return Complex(value.shape).rows(value) if self.is_complex else value
+
+    def rows(self, value: Any) -> Any:
+        value = np.atleast_1d(real_or_complex(value, "objective.residual(x)"))
         if self.shape not in (None, value.shape):
             raise ValueError(f"objective.residual(x) had shape {self.shape}, then {value.shape}")
         self.shape, self.is_complex = value.shape, value.dtype.kind == "c"
@@ -180,8 +226,16 @@ class ConstraintCallbacks(Callbacks):
     def spec(self) -> tuple[Any, ...]:
         return "callback", self.cone._spec, *self._given(self.value, self.jacobian, self.hessian)
 
-    def value(self, x: Array) -> Array:
-        value = self.fun(x)
+    def traced_rows(self, value: Any) -> Any:
+        if self.packer:
+            shaped = self.packer.shaped
+            return shaped.rows(value if shaped.is_complex else value.real)
+        rows, layout = value.real.ravel(), self.layout
+        return (
+            layout.sign * (rows[layout.source] - layout.limit) if type(layout) is Ranges else rows
+        )
+
+    def rows(self, value: Any) -> Array:
         if self.plain and type(value) is np.ndarray and value.dtype is FLOAT:
             if value.shape == self.layout.shape:
                 return np.ascontiguousarray(value)

@@ -1,5 +1,6 @@
 """A problem's terms with JAX's work done: as data if they are affine, else with derivatives."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from .._statement.arrays import Array, Matrix
 from .._statement.checked_problem import Description
 from .._statement.hessian_products import HessianProducts
+from .._statement.parameters import WithParameters
 from .._statement.row_layouts import Complex, InRows, Layout, Shaped
 from .._statement.scipy_constraints import bind
 from .._statement.shaped_cones import shaped_layout
@@ -28,6 +30,14 @@ class TracedQuadratic(Quadratic):
         return float(self.function.value(x))
 
 
+def _opened(function: Function) -> tuple[Function, tuple[Array, ...]]:
+    """A function whose parameters, if it has any, are a vector that JAX can trace; and that."""
+    if not isinstance(function, WithParameters):
+        return function, ()
+    own, fold = function.function, function.held.structure.fold
+    return lambda x, vector: own(x, fold(vector)), (function.held.vector,)
+
+
 def with_jax(problem: Description) -> Description:
     """The same problem, with no `jac` left for JAX to supply."""
     constraints = list(problem.constraints)
@@ -37,24 +47,30 @@ def with_jax(problem: Description) -> Description:
     problem = problem._replace(constraints=tuple(constraints))
     fit = problem.objective
     if isinstance(fit, LeastSquares) and (fit.jac or problem.jac) == "jax":
-        return problem._replace(objective=fitted(fit, traced_residual(fit, problem.start())))
+        residual, rest = _opened(fit.residual)
+        function = traced_residual(LeastSquares(residual), problem.start(), *rest)
+        return problem._replace(objective=fitted(fit, function, *rest))
     if problem.jac != "jax":
         return problem
     if isinstance(problem.objective, Quadratic | LeastSquares):
         return problem._replace(jac=None)
-    function = Autodiff(problem.objective, problem.start(), "objective", weighted=False)
+    objective, rest = _opened(problem.objective)
+    function = Autodiff(objective, problem.start(), "objective", False, rest)
     # Expanding a sum of squares costs digits, and pays only by opening the methods for conic data.
     is_conic = bool(constraints or problem.cone) and all(isinstance(c, Affine) for c in constraints)
-    if function.degree <= 1 + is_conic and problem.hess is None:
+    if not rest and function.degree <= 1 + is_conic and problem.hess is None:
         if data := _quadratic(function):
             return problem._replace(objective=data, jac=None)
-    hess = problem.hess or function.hessian
-    return problem._replace(objective=function.value, jac=function.jacobian, hess=hess)
+    value, jac = bind(function.value, rest), bind(function.jacobian, rest)
+    hess = problem.hess or bind(function.hessian, rest)
+    return problem._replace(objective=value, jac=jac, hess=hess)
 
 
 def _constraint(given: Constraint, problem: Description, name: str) -> Affine | Constraint:
+    opened = copy.copy(given)
+    opened.fun, rest = _opened(given.fun)
     try:
-        function = traced_constraint(given, problem.start(), name)
+        function = traced_constraint(opened, problem.start(), name, *rest)
     except UntraceableError as error:
         if given.jac == "jax":
             raise
@@ -64,8 +80,8 @@ def _constraint(given: Constraint, problem: Description, name: str) -> Affine | 
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         return given
-    constraint = differentiated(given, function)
-    if function.degree > 1:
+    constraint = differentiated(given, function, *rest)
+    if rest or function.degree > 1:
         return constraint
     layout, zero = constraint._layout, np.zeros(problem.n)
     with compiling():

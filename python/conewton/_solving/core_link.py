@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _core
-from .._derivatives.callbacks import ConstraintCallbacks, ObjectiveCallbacks, ResidualCallbacks
+from .._derivatives.callbacks import (
+    Callbacks,
+    ConstraintCallbacks,
+    ObjectiveCallbacks,
+    ResidualCallbacks,
+)
 from .._derivatives.jax_terms import TracedQuadratic, with_jax
+from .._derivatives.stopwatch import compiling
 from .._statement.arrays import Array, finite_vector, matrix_spec, vector
+from .._statement.bound_terms import bound
 from .._statement.checked_problem import Description
+from .._statement.parameters import Held
 from .._statement.row_layouts import Layout
 from .._statement.shaped_cones import shaped_layout
 from .._statement.terms import Affine, Constraint, LeastSquares, Quadratic
+from . import advice
 from .result import History, Result, Status
+
+if TYPE_CHECKING:
+    from .._tracing.trace import Trace
 
 STATUSES = {status.value: status for status in Status}
 # The most that "inaccurate" allows.
@@ -27,38 +39,98 @@ class Engine:
     def __init__(self, description: Description, whole: bool = False) -> None:
         """With `whole`, Hessians are formed even if their products would serve."""
         self.description, self.whole = description, whole
+        self.held = None if description.parameters is None else Held(description.parameters)
         # The same problem as the core gets it, where a function may have become data.
-        self.terms = terms = with_jax(description)
-        n, objective, _, _, _, constraints, cone, bounds, maximize, _ = terms
-        self.callbacks: dict[int, ConstraintCallbacks] = {}
+        self.terms = terms = with_jax(bound(description, self.held) if self.held else description)
         self.objective: ObjectiveCallbacks | ResidualCallbacks | None = None
-        if isinstance(objective, Quadratic):
-            objective_spec = ("data", *_signed_data(objective, maximize))
-        else:
-            is_fit = isinstance(objective, LeastSquares)
+        if not isinstance(terms.objective, Quadratic):
+            is_fit = isinstance(terms.objective, LeastSquares)
             self.objective = ResidualCallbacks(terms) if is_fit else ObjectiveCallbacks(terms)
-            self.objective.by_products &= not whole
-            objective_spec = self.objective.spec()
-        specs = [self._spec(index, constraint) for index, constraint in enumerate(constraints)]
+        self.callbacks = {
+            index: ConstraintCallbacks(constraint, f"constraints[{index}]", terms)
+            for index, constraint in enumerate(terms.constraints)
+            if isinstance(constraint, Constraint)
+        }
         self.functions = [f for f in (self.objective, *self.callbacks.values()) if f is not None]
-        self.differenced = any(function.is_differenced() for function in self.functions)
+        for function in self.functions:
+            function.by_products &= not whole
         self.by_products = any(function.by_products for function in self.functions)
         self.whole = whole and any(function.has_products for function in self.functions)
-        cone_spec = None if cone is None else cone._spec
-        self.solver = _core.Solver(n, objective_spec, specs, cone_spec, bounds)
+        self.traces = [self._trace(own) for own in self.functions if self.is_traced(own)]
         self.spans: list[slice] = []
         self.rows = 0
-        for constraint in constraints:
+        for constraint in terms.constraints:
             self.spans.append(slice(self.rows, self.rows + constraint.cone._dim))
             self.rows += constraint.cone._dim
+        self._link()
 
-    def _spec(self, index: int, constraint: Affine | Constraint) -> tuple[Any, ...]:
-        if isinstance(constraint, Affine):
-            return "data", constraint.cone._spec, matrix_spec(constraint.A), constraint.b
-        function = ConstraintCallbacks(constraint, f"constraints[{index}]", self.terms)
-        function.by_products &= not self.whole
-        self.callbacks[index] = function
-        return function.spec()
+    def is_traced(self, function: Callbacks) -> bool:
+        """Whether tracing was asked for, however that went."""
+        return (function.source or self.description.jac) == "trace"
+
+    def _trace(self, function: Callbacks) -> Trace:
+        with compiling():  # Its rules import parts of SciPy that no other solve needs.
+            from .._tracing.trace import Trace
+
+        return Trace(function, self.held, self.description.start(), self.description.bounds)
+
+    def _link(self) -> None:
+        """Make the core's solver from the functions as they now are, and the latest data."""
+        given, terms = self.description, self.terms
+        if self.objective is None:
+            data: Any = (
+                given.objective if isinstance(given.objective, Quadratic) else terms.objective
+            )
+            objective = ("data", *_signed_data(data, given.maximize))
+        else:
+            objective = self.objective.spec()
+        specs = []
+        for index, (own, stated) in enumerate(
+            zip(given.constraints, terms.constraints, strict=True)
+        ):
+            data = own if isinstance(own, Affine) else stated
+            if function := self.callbacks.get(index):
+                specs.append(function.spec())
+            else:
+                specs.append(("data", data.cone._spec, matrix_spec(data.A), data.b))
+        cone = None if given.cone is None else given.cone._spec
+        self.solver = _core.Solver(given.n, objective, specs, cone, given.bounds)
+        self.differenced = any(function.is_differenced() for function in self.functions)
+
+    def attempt(self, **options: Any) -> _core.Solution | None:
+        """Solve. None if a trace proved wrong and has been replaced, so that another try is due."""
+        self.restart()
+        if not self.traces:
+            return self.solver.solve(**options)
+        from .._tracing.trace import Untraceable
+
+        try:
+            solution = self.solver.solve(**options)
+            x, box = solution.x, self.description.bounds
+            if all([trace.confirm(x, box) for trace in self.traces]):
+                return solution
+        except Untraceable as error:
+            why, trace = error.args
+            trace.give_up(why)
+        self._link()
+        return None
+
+    def set_parameters(self, vector: Array) -> None:
+        """Give them to every function. One that branches on them may be traced again."""
+        assert self.held is not None
+        self.held.set(vector)
+        x, box = self.description.start(), self.description.bounds
+        if not all([trace.set_parameters(x, box) for trace in self.traces]):
+            self._link()
+
+    def move_parameters(self, vector: Array) -> None:
+        """For a moment, and only for the functions that Python evaluates."""
+        assert self.held is not None
+        self.held.set(vector)
+        self.restart()
+        for trace in self.traces:
+            if trace.callbacks.pieces is not None:
+                trace.set_parameters(self.description.start(), None)
 
     def restart(self) -> None:
         """Prepare the callbacks for a solve."""
@@ -120,10 +192,20 @@ class Engine:
         if found is None:
             return solution.message
         row, j, unknowns = found.row, found.variable, self.description.unknowns
-        return found.message(
+        message = found.message(
             None if row is None else self.layout(row[0]).row_name(row[1]),
             None if j is None or unknowns is None else unknowns.entry_name(j),
         )
+        function = self.objective if row is None else self.callbacks.get(row[0])
+        if not found.is_kink or function is None:
+            return message
+        if function.native is not None or function.pieces is not None:
+            return message + advice.KEPT_KINK
+        return message if self.is_traced(function) else message + advice.FOR_KINKS
+
+    def could_be_traced(self) -> bool:
+        """Whether some function is differenced only because nothing else was asked for."""
+        return any(own.is_differenced() and not self.is_traced(own) for own in self.functions)
 
     def result(self, solution: _core.Solution, tol: float) -> Result:
         """The core's solution in the user's terms."""
@@ -150,6 +232,7 @@ class Engine:
             History(solution, maximize),
             in_cone,
             on_bounds,
+            _lifted=solution.lifted,
         )
 
 

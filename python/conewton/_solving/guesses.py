@@ -8,8 +8,10 @@ from .problem import Problem
 from .result import History, Result, Status
 
 
-def guess(x: Array, multipliers: list[Array], on_bounds: tuple[Array, Array]) -> Result:
-    """A `Result` that holds only what `warm_start` reads."""
+def guess(
+    x: Array, multipliers: list[Array], on_bounds: tuple[Array, Array], last: Result | None = None
+) -> Result:
+    """A `Result` that holds only what `warm_start` reads. Those of kinks come from the `last`."""
     history = History(None, False)
     history.converted = []
     return Result(
@@ -26,6 +28,7 @@ def guess(x: Array, multipliers: list[Array], on_bounds: tuple[Array, Array]) ->
         raw=None,
         back_end="",
         _history=history,
+        _lifted=None if last is None else last._lifted,
     )
 
 

@@ -15,7 +15,7 @@ from .._statement.checked_problem import Description, describe
 from .._statement.cones import Cone
 from .._statement.named_terms import as_given, flat_bounds, named_cones, named_pairs
 from .._statement.terms import Affine, Constraint, FirstDerivative, Function, Quadratic
-from . import updates
+from . import advice, updates
 from .core_link import Engine
 from .log import Log
 from .named import NamedSensitivity, flat_result, flat_slope, named_result
@@ -48,9 +48,10 @@ class Problem:
         bounds: Any = None,
         maximize: bool = False,
         hessp: Function | None = None,
+        parameters: Any = None,
     ) -> None:
         sets = constraints, cone, bounds
-        self._description = describe(objective, x0, jac, hess, *sets, maximize, hessp)
+        self._description = describe(objective, x0, jac, hess, *sets, maximize, hessp, parameters)
         # `minimize` puts its own here, so that its one solve is charged for the set-up.
         self._stopwatch: Stopwatch | None = None
         # At most one engine rests here. A list, because `pop` takes it without a lock.
@@ -98,6 +99,12 @@ class Problem:
     def maximize(self) -> bool:
         """Whether the objective is maximized."""
         return self._description.maximize
+
+    @property
+    def parameters(self) -> Any:
+        """The parameters, if any, as given or last updated."""
+        own = self._description.parameters
+        return None if own is None else own.value()
 
     def solve(
         self,
@@ -157,24 +164,26 @@ class Problem:
         engine = self._acquire(whole=method == "newton")
         try:
             description, unknowns = engine.description, engine.description.unknowns
-            if tol is None:
-                tol = DIFFERENCES_TOL if engine.differenced else DEFAULT_TOL
-            tol = _between(tol, "tol", math.inf)
+            given_tol = None if tol is None else _between(tol, "tol", math.inf)
             start = description.x0 if x0 is None else description.point(x0, "x0")
             if warm_start is not None:
                 flat = flat_result(unknowns, warm_start, "warm_start")
                 options["warm"] = engine.flatten(flat, "warm_start")
+                options["lifted"] = flat._lifted
             if multiplier0 is not None:
                 both = description.cone is not None and description.bounds is not None
                 rows = engine.rows + both * description.n
                 options["multiplier0"] = finite_vector(multiplier0, "multiplier0", rows)
-            engine.restart()
-            log = Log(description, method, tol) if verbose else None
-            if log or callback is not None:
-                options["observer"] = _observer(description, log, callback)
-            if "time_limit" in options:
-                options["time_limit"] = max(options["time_limit"] - stopwatch.elapsed(), 0.0)
-            result = engine.result(engine.solver.solve(x0=start, tol=tol, **options), tol)
+            solution, seconds = None, options.get("time_limit")
+            while solution is None:
+                aim = given_tol or (DIFFERENCES_TOL if engine.differenced else DEFAULT_TOL)
+                log = Log(description, method, aim) if verbose else None
+                if log or callback is not None:
+                    options["observer"] = _observer(description, log, callback)
+                if seconds is not None:
+                    options["time_limit"] = max(seconds - stopwatch.elapsed(), 0.0)
+                solution = engine.attempt(x0=start, tol=aim, **options)
+            result = engine.result(solution, aim)
             if log and method == "auto":
                 log.presolve(engine.solver.presolve_report())
         finally:
@@ -182,6 +191,8 @@ class Problem:
         if unknowns is not None:
             result = named_result(unknowns, result)
         result.timings = Timings(*stopwatch.split())
+        if engine.differenced and "trace" not in result.message and engine.could_be_traced():
+            result.message += advice.for_speed(result.timings)
         if log:
             log.summary(result)
         return result
@@ -195,23 +206,25 @@ class Problem:
         A: Any = None,
         b: Any = None,
         bounds: Any = None,
+        parameters: Any = None,
     ) -> None:
         """Replace data by data of the same shape, keeping the work that is still valid.
 
         `A` and `b` are dicts from the index of an `Affine` constraint to its new value, or bare
-        values if there is only one. After an error, nothing has changed.
+        values if there is only one. Keys that `parameters` leaves out keep their values. After an
+        error, nothing has changed.
         """
         if (unknowns := self._description.unknowns) is not None:
             c, bounds = flat_slope(unknowns, c, "c"), flat_bounds(unknowns, bounds)
         engine = self._acquire()
         try:
-            updates.update(engine, P, c, constant, A, b, bounds)
+            updates.update(engine, P, c, constant, A, b, bounds, parameters)
             self._description = engine.description
         finally:
             self._idle[:] = [engine]
 
     def sensitivity(self, result: Result) -> Sensitivity:
-        """The derivative of a solution with respect to the data, for one more factorization.
+        """The derivative of a solution by the data and the parameters, for one more factorization.
 
         Raises `SingularError` if there is none, and warns if the solution lies on a kink.
         """
@@ -256,23 +269,27 @@ def minimize(
     cone: Cone | Mapping[Any, Cone] | None = None,
     bounds: Any = None,
     hessp: Function | None = None,
+    parameters: Any = None,
     **options: Any,
 ) -> Result:
-    """Minimize a smooth function subject to conic constraints.
+    """Minimize a function subject to conic constraints.
 
     Args:
         objective: A function f(x), `LeastSquares`, or data: `Linear` or `Quadratic`.
         x0: The start: an array of any shape, real or complex; a `Symmetric` or `Hermitian`
             matrix; or a dict of those and numbers. Functions receive that structure, and the
             result has it. Needed only when nothing else gives the number of variables.
-        jac: The gradient: a function; True if f returns (value, gradient); "jax" for exact
-            derivatives of f and of constraints that give none; or None for finite differences.
+        jac: The gradient: a function; True if f returns (value, gradient); "trace" for exact
+            derivatives of plain NumPy, in f and in constraints that give none, with kinks as
+            cones; "jax" for JAX's; or None for finite differences.
         hess: The Hessian, dense or sparse. If any is missing, a quasi-Newton matrix stands in.
         constraints: `Affine`, `Constraint` and SciPy's constraints, in any mix and order.
         cone: A cone that x itself lies in; with a dict, a dict over some of its keys.
         bounds: (low, high) pairs with None or inf, one pair for all, or `scipy.optimize.Bounds`.
             With a dict, a dict of those. Functions are never evaluated outside them.
         hessp: In place of `hess`, its product hessp(x, v) with a direction.
+        parameters: An array, a number or a dict of those, which `Problem.update` can change.
+            Every function and given derivative then takes them as its last argument.
         **options: Those of `Problem.solve`: method, tol, max_iter, time_limit, threads,
             warm_start, callback, verbose and others.
     """
@@ -283,7 +300,7 @@ def minimize(
         elif not isinstance(objective, Quadratic):
             x0 = earlier.x
     sets = {"constraints": constraints, "cone": cone, "bounds": bounds}
-    problem = Problem(objective, x0, jac=jac, hess=hess, hessp=hessp, **sets)
+    problem = Problem(objective, x0, jac=jac, hess=hess, hessp=hessp, parameters=parameters, **sets)
     problem._stopwatch = stopwatch
     return problem.solve(**options)
 

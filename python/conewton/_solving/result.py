@@ -67,7 +67,7 @@ class Timings(NamedTuple):
     """Where a call's seconds went."""
 
     compiling: float = 0.0
-    """Tracing and compiling with JAX, and finding patterns and affine terms."""
+    """Tracing, compiling with JAX, and finding patterns and affine terms."""
     functions: float = 0.0
     """Python's or JAX's functions and their derivatives."""
     solver: float = 0.0
@@ -128,6 +128,8 @@ class Result:
     timings: Timings = Timings()
     """Where the time went."""
     _unknowns: Unknowns | None = None
+    _lifted: tuple[Array, Array] | None = None
+    """The point and multipliers with kinks as cones, which a warm start needs."""
 
     @property
     def success(self) -> bool:

@@ -14,7 +14,7 @@ from .._statement.row_layouts import shaped_matrix
 from .._statement.triangle import RELATIVE_ASYMMETRY
 from .core_link import INACCURATE, Engine
 from .result import Result, Status
-from .updates import affine_constraints, by_constraint, data_objective
+from .updates import affine_constraints, by_constraint, data_objective, present_parameters
 
 
 class Change(NamedTuple):
@@ -33,11 +33,20 @@ class Gradients:
     The gradient for a sparse matrix is sparse, with that matrix's pattern.
     """
 
-    def __init__(self, sensitivity: "Sensitivity", along: Array, against: Array) -> None:
+    def __init__(
+        self, sensitivity: "Sensitivity", along: Array, against: Array, by_parameters: Array
+    ) -> None:
         self._description, self._spans = sensitivity._description, sensitivity._engine.spans
         self._x, self._rows = sensitivity._x, sensitivity._rows
         # The adjoint solution: the gradients for the Lagrangian's gradient and for the rows.
         self._along, self._by_row = along, -against
+        self._by_parameters = by_parameters
+
+    @cached_property
+    def parameters(self) -> Any:
+        """For the parameters, with their structure; None if the problem has none."""
+        own = self._description.parameters
+        return None if own is None else own.structure.fold(self._by_parameters)
 
     @cached_property
     def c(self) -> Array:
@@ -94,10 +103,12 @@ class Sensitivity:
     It describes the data as they were when it was made, whatever is updated afterwards.
     """
 
-    def __init__(self, engine: Engine, x: Array, rows: Array) -> None:
+    def __init__(self, engine: Engine, x: Array, rows: Array, lifted: Any = None) -> None:
         self._engine, self._x, self._rows = engine, x, rows
         self._description: Description = engine.description
-        self._derivative = engine.solver.derivative(x, rows)
+        own = engine.description.parameters
+        parameters = None if own is None else (own.vector, engine.move_parameters)
+        self._derivative = engine.solver.derivative(x, rows, lifted, parameters)
         if self.weakly_active:
             warnings.warn(
                 "a constraint is active with a zero multiplier, so the solution has a kink here "
@@ -120,6 +131,7 @@ class Sensitivity:
         A: Any = None,
         b: Any = None,
         bounds: Any = None,
+        parameters: Any = None,
     ) -> Change:
         """How the solution moves when the data move by these amounts, given as for `update`."""
         description, x, n = self._description, self._x, len(self._x)
@@ -150,8 +162,13 @@ class Sensitivity:
                 raise ValueError("bounds can move only if the problem was made with bounds")
             lower, upper = spread_bounds(read_bounds(bounds, missing=0.0), n)
             rows[-2 * n :] = _finite(np.concatenate([-lower, upper]), "bounds")
-        moved, multipliers = self._derivative.solve(gradient, rows)
-        value -= sign * (self._rows @ rows)
+        shift = np.zeros(
+            0 if description.parameters is None else len(description.parameters.vector)
+        )
+        if parameters is not None:
+            shift = present_parameters(description).change(parameters)
+        moved, multipliers, by_parameters = self._derivative.forward(gradient, rows, shift)
+        value += sign * (by_parameters - self._rows @ rows)
         return Change(moved, float(value), *self._engine.split(multipliers))
 
     def reverse(self, x: ArrayLike | None = None, multipliers: Any = None) -> Gradients:
@@ -168,7 +185,7 @@ class Sensitivity:
             if given is not None:
                 name = f"multipliers[{index}]"
                 rows[spans[index]] = -_finite(self._engine.layout(index).spread(given, name), name)
-        return Gradients(self, *self._derivative.solve(seed, rows))
+        return Gradients(self, *self._derivative.reverse(seed, rows))
 
 
 def _finite(values: Array, name: str) -> Array:
@@ -184,10 +201,12 @@ def sensitivity(engine: Engine, result: Result) -> Sensitivity:
         raise ValueError(f"result is {result.status}, and only a solution has a derivative")
     allowed = max(INACCURATE, 10 * result.error)
     engine.restart()
-    error = engine.solver.solve(warm=(x, rows), tol=allowed, max_iter=0).error
+    error = engine.solver.solve(
+        warm=(x, rows), lifted=result._lifted, tol=allowed, max_iter=0
+    ).error
     if not error <= allowed:
         raise ValueError(
             f"result does not solve this problem (its error is {error:.1e}); "
             "after an update, solve again first"
         )
-    return Sensitivity(engine, x, rows)
+    return Sensitivity(engine, x, rows, result._lifted)

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._statement.arrays import count, finite_number, matrix_spec, vector
 from .._statement.checked_problem import Description, read_bounds, spread_bounds
+from .._statement.parameters import Parameters
 from .._statement.row_layouts import Ranges, shaped_matrix
 from .._statement.terms import Affine, Quadratic
 from .core_link import Engine
@@ -45,7 +46,16 @@ def data_objective(description: Description) -> Quadratic:
     return description.objective
 
 
-def update(engine: Engine, P: Any, c: Any, constant: Any, A: Any, b: Any, bounds: Any) -> None:
+def present_parameters(description: Description) -> Parameters:
+    """The parameters, which the problem must have."""
+    if description.parameters is None:
+        raise ValueError("parameters can change only if the problem was made with some")
+    return description.parameters
+
+
+def update(
+    engine: Engine, P: Any, c: Any, constant: Any, A: Any, b: Any, bounds: Any, parameters: Any
+) -> None:
     """Give the engine and its description the new data: all of it or, after an error, none."""
     old = engine.description
     n, objective, constraints, box = old.n, old.objective, old.constraints, old.bounds
@@ -58,8 +68,15 @@ def update(engine: Engine, P: Any, c: Any, constant: Any, A: Any, b: Any, bounds
         if box is None:
             raise ValueError("bounds can be updated only if the problem was made with bounds")
         box = changes["bounds"] = spread_bounds(read_bounds(bounds), n)
-    engine.solver.update(**changes)
-    engine.description = old._replace(objective=objective, constraints=constraints, bounds=box)
+    new = old._replace(objective=objective, constraints=constraints, bounds=box)
+    if parameters is not None:
+        new = new._replace(parameters=present_parameters(old).replaced(parameters))
+    if changes:
+        engine.solver.update(**changes)
+    # After an error from here on, the problem keeps its description and drops this engine.
+    engine.description = new
+    if new.parameters is not None and parameters is not None:
+        engine.set_parameters(new.parameters.vector)
 
 
 def _new_objective(

@@ -9,8 +9,10 @@ from .arrays import Array, finite_vector, real
 from .cones import Cone, checked_cone
 from .hessian_products import GivenProduct, HessianProducts
 from .named_terms import flat_bounds, flat_cone, flat_constraint, flat_objective
+from .parameters import Parameters
 from .scipy_constraints import is_scipy_constraint, translate
 from .terms import (
+    EXACT,
     Affine,
     Constraint,
     FirstDerivative,
@@ -39,6 +41,7 @@ class Description(NamedTuple):
     maximize: bool
     # Unless x0 was a real vector: its structure. All else here is stated on the flat vector.
     unknowns: Unknowns | None = None
+    parameters: Parameters | None = None
 
     def point(self, given: Any, name: str) -> Array:
         """The vector for a point that is given as x0 was."""
@@ -62,6 +65,7 @@ def describe(
     bounds: Any,
     maximize: bool,
     hessp: Any = None,
+    parameters: Any = None,
 ) -> Description:
     """Check the arguments of `Problem` against each other."""
     jac, hess = checked_derivatives(jac, hess)
@@ -79,11 +83,11 @@ def describe(
     # Each argument that implies a number of variables, and how to say so.
     sizes: list[tuple[int, str]] = []
     if isinstance(objective, Quadratic):
-        if hess is not None or jac not in (None, "jax"):
+        if hess is not None or jac not in (None, *EXACT):
             raise ValueError("jac and hess are for an objective given as a function, not as data")
         sizes.append((len(objective.c), "objective.c has {} entries"))
     elif isinstance(objective, LeastSquares):
-        if hess is not None or jac not in (None, "jax"):
+        if hess is not None or jac not in (None, *EXACT):
             raise ValueError("give jac and hess of a residual to LeastSquares itself")
         if maximize:
             raise ValueError("a LeastSquares objective cannot be maximized")
@@ -110,10 +114,12 @@ def describe(
     n = _agreed(sizes)
     box = None if sides is None else spread_bounds(sides, n)
     sets = tuple(listed), cone, box
-    problem = Description(n, objective, x0, jac, hess, *sets, bool(maximize), unknowns)
+    given = None if parameters is None else Parameters.of(parameters)
+    problem = Description(n, objective, x0, jac, hess, *sets, bool(maximize), unknowns, given)
+    rest = () if given is None else (given.value(),)
     for index, constraint in enumerate(listed):
         if not isinstance(constraint, KINDS):
-            listed[index] = translate(constraint, problem.start(), f"constraints[{index}]")
+            listed[index] = translate(constraint, problem.start(), f"constraints[{index}]", *rest)
             problem = problem._replace(constraints=tuple(listed))
     return problem
 

@@ -34,11 +34,11 @@ class GivenProduct:
             raise TypeError(f"hessp must be a function or None, got {type(function).__name__}")
         self.function, self.unknowns = function, unknowns
 
-    def __call__(self, x: Array, v: Array) -> Array:
+    def __call__(self, x: Array, v: Array, *parameters: Any) -> Array:
         if (unknowns := self.unknowns) is not None:
-            value = self.function(unknowns.fold(x), unknowns.fold(v))
+            value = self.function(unknowns.fold(x), unknowns.fold(v), *parameters)
             return unknowns.gradient(value, "hessp(x, v)")
-        product = real(self.function(x, v), "hessp(x, v)")
+        product = real(self.function(x, v, *parameters), "hessp(x, v)")
         if product.size != len(x):
             raise ValueError(f"hessp(x, v) must have shape {x.shape}, got {product.shape}")
         return product.flatten()

@@ -27,8 +27,8 @@ class Flattened:
     def __init__(self, function: Function) -> None:
         self.function = function
 
-    def __call__(self, x: Array) -> Any:
-        value = self.function(x)
+    def __call__(self, x: Array, *parameters: Any) -> Any:
+        value = self.function(x, *parameters)
         return value.ravel() if hasattr(value, "__array_namespace__") else np.ravel(value)
 
 
@@ -44,7 +44,7 @@ def is_scipy_constraint(constraint: Any) -> bool:
     return isinstance(constraint, Mapping | LinearConstraint | NonlinearConstraint)
 
 
-def translate(constraint: Any, x: Array, name: str) -> Affine | Constraint:
+def translate(constraint: Any, x: Array, name: str, *parameters: Any) -> Affine | Constraint:
     """The same constraint in our terms. A function is called once, at x, to count its entries."""
     translated: Affine | Constraint
     if hasattr(constraint, "A"):
@@ -61,7 +61,8 @@ def translate(constraint: Any, x: Array, name: str) -> Affine | Constraint:
             lower, upper = constraint.lb, constraint.ub
         if not callable(fun):
             raise TypeError(f"{name} needs a function as its fun, got {fun!r}")
-        value = real(fun(x)[0] if jac is True else fun(x), f"{name}.fun(x)")
+        value = fun(x, *parameters)
+        value = real(value[0] if jac is True else value, f"{name}.fun(x)")
         if value.ndim > 1 and jac is not True:
             fun = Flattened(fun)
         ranges = _ranges(lower, upper, value.size, name)

@@ -13,8 +13,10 @@ from .row_layouts import Layout
 from .shaped_cones import shaped_layout
 
 Function: TypeAlias = Callable[..., Any]
-# A function; True if the value comes with its derivative; "jax"; "differences"; or None.
+# A function; True if the value comes with its derivative; "trace"; "jax"; "differences"; or None.
 FirstDerivative: TypeAlias = Function | bool | str | None
+# The sources of exact derivatives. Given for a problem, one reaches each function that names none.
+EXACT = "trace", "jax"
 
 
 class Quadratic:
@@ -65,9 +67,9 @@ class LeastSquares:
         self.residual = residual
         self.jac, self.hess = checked_derivatives(jac, hess)
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: Any, *parameters: Any) -> float:
         """The value at `x`."""
-        value = self.residual(x)
+        value = self.residual(x, *parameters)
         residual = real_or_complex(value[0] if self.jac is True else value, "residual(x)")
         return float(np.vdot(residual, residual).real) / 2
 
@@ -137,16 +139,20 @@ def checked_derivatives(jac: Any, hess: Any) -> tuple[FirstDerivative, Function 
     if isinstance(jac, str):
         if jac in ("2-point", "3-point", "cs"):
             jac = "differences"
-        elif jac not in ("jax", "differences"):
-            raise ValueError(f'jac must be "jax" or "differences" if it is a string, got {jac!r}')
+        elif jac not in (*EXACT, "differences"):
+            raise ValueError(
+                f'jac must be "trace", "jax" or "differences" if it is a string, got {jac!r}'
+            )
     elif jac is False:
         jac = None
     elif not (jac is None or jac is True or callable(jac)):
-        raise TypeError(f'jac must be a function, True, "jax" or None, got {type(jac).__name__}')
+        raise TypeError(
+            f'jac must be a function, True, "trace", "jax" or None, got {type(jac).__name__}'
+        )
     if hess is None or callable(hess):
         return jac, hess
     if isinstance(hess, str):
-        if hess in ("2-point", "3-point", "cs") or hess == jac == "jax":
+        if hess in ("2-point", "3-point", "cs") or (hess == jac and jac in EXACT):
             return jac, None
         raise ValueError(f'hess must be a function or None (jac="jax" supplies it), got {hess!r}')
     if hasattr(hess, "get_matrix"):  # one of SciPy's quasi-Newton strategies

@@ -1,0 +1,1 @@
+"""Runs plain NumPy functions on symbols, so that the core can record what they compute."""

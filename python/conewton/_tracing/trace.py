@@ -1,0 +1,192 @@
+"""One function's trace: made, checked against the function, and made again on another branch."""
+
+from __future__ import annotations
+
+import traceback
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._derivatives.callbacks import Callbacks
+from .._derivatives.stopwatch import compiling
+from .._statement.arrays import Array
+from .._statement.checked_problem import Bounds
+from .._statement.parameters import Held, WithParameters
+from .copies import Copier
+from .reach import OWN_FOLDER, fingerprint, is_library_file
+from .symbols import Symbols, raw, running, symbols
+
+# The second point of a check is this far from the first, beside each variable's size.
+NEARBY = 1e-3
+# A line search goes back and forth among a few branches.
+KEPT_BRANCHES = 4
+
+
+class Untraceable(Exception):
+    """Why a function cannot be traced, and its `Trace`."""
+
+
+class Trace:
+    """Gives a function's callbacks the core's graph, or leaves them to differences."""
+
+    def __init__(
+        self, callbacks: Callbacks, held: Held | None, x: Array, box: Bounds | None
+    ) -> None:
+        self.callbacks, self.held = callbacks, held
+        own = callbacks.fun
+        self.function = own.function if isinstance(own, WithParameters) else own
+        # The last one used comes first. There are none once tracing has been given up.
+        self.recordings: list[_core.Recording] = []
+        self.checks, self.is_renewed = 0, False
+        self.marks: list[Any] | None = None
+        self.renew(x, box)
+
+    def renew(self, x: Array, box: Bounds | None) -> None:
+        """Trace at x. Errors that the real function raises there are the user's own."""
+        expected = self.callbacks.value(x.copy())
+        try:
+            with compiling():
+                self.recordings = [first := self._recorded(x)]
+                if self._differs(x, box, expected):
+                    raise Untraceable("its trace and the function itself give different values")
+        except Untraceable as error:
+            return self.give_up(error.args[0])
+        self.callbacks.native = None if first.has_branches else first.function().native()
+        self.callbacks.pieces = self if first.has_branches else None
+        self.has_hessian = first.has_hessian
+
+    def give_up(self, why: str) -> None:
+        self.recordings, self.callbacks.native, self.callbacks.pieces = [], None, None
+        message = (
+            f'jac="trace" cannot trace {self.callbacks.name}: {why}. It gets finite '
+            'differences; give it jac="differences" if that is what you want'
+        )
+        stack = reversed(traceback.extract_stack())
+        level = next(
+            (k for k, own in enumerate(stack, 1) if not own.filename.startswith(OWN_FOLDER)), 1
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+    def _recorded(self, x: Array) -> _core.Recording:
+        """A library may refuse our arrays in place of the user's, so the second run spares those."""
+        first: Exception | None = None
+        for arrays in True, False:
+            try:
+                return self._run(x, Copier(arrays).copy(self.function))
+            except Exception as error:
+                first = first or error
+                if isinstance(error, _core.TraceError | MemoryError):
+                    break
+        assert first is not None
+        raise Untraceable(_described(first), self) from first
+
+    def _run(self, x: Array, function: Any) -> _core.Recording:
+        recorder = _core.Recorder(x, np.empty(0) if self.held is None else self.held.vector)
+        inputs, outer = Symbols(recorder.inputs()), running.recorder
+        running.recorder = recorder
+        try:
+            rest = () if self.held is None else (self.held.structure.fold(inputs[len(x) :]),)
+            with np.errstate(all="ignore"):
+                rows = self.callbacks.traced_rows(symbols(function(inputs[: len(x)], *rest)))
+            return recorder.finish(np.ravel(raw(rows)))
+        finally:
+            running.recorder = outer
+
+    def _at(self, x: Array) -> _core.Recording:
+        for k, recording in enumerate(self.recordings):
+            if recording.holds(x):
+                self.recordings.insert(0, self.recordings.pop(k))
+                return recording
+        with compiling():
+            self.recordings = [self._recorded(x), *self.recordings[: KEPT_BRANCHES - 1]]
+        return self.recordings[0]
+
+    def _differs(self, x: Array, box: Bounds | None, expected: Any) -> bool:
+        """At x and at a point close by, since terms that vanish at x could hide a difference."""
+        moves = NEARBY * np.random.default_rng(0).uniform(0.5, 1, len(x)) * (abs(x) + (x == 0))
+        near = x + moves
+        if box is not None:
+            near = np.clip(np.where(near > box[1], x - moves, near), *box)
+        if self._misses(x, expected):
+            return True
+        try:
+            with np.errstate(all="ignore"):
+                value = self.callbacks.fun(near.copy())
+        except (ArithmeticError, ValueError, AssertionError):  # it lies outside the domain
+            return False
+        return self._misses(near, self.callbacks.rows(value))
+
+    def _misses(self, x: Array, expected: Any) -> bool:
+        try:
+            return self._at(x).disagreement(x, np.atleast_1d(expected)) is not None
+        except ValueError:  # the number of values has changed
+            return True
+
+    def set_parameters(self, x: Array, box: Bounds | None) -> bool:
+        """Whether the core's function stays the same, as it does unless a parameter branches."""
+        assert self.held is not None
+        for recording in self.recordings:
+            recording.set_parameters(self.held.vector)
+        if self.callbacks.native is None or self.recordings[0].holds(x):
+            return True
+        self.renew(x, box)
+        return False
+
+    def confirm(self, x: Array, box: Bounds | None) -> bool:
+        """Whether the trace is the function at the end of a solve. If not, it has been replaced.
+
+        Calling the function can cost more than a re-solve. So after two checks, it is called only
+        if something that it reads has changed.
+        """
+        if not self.recordings or not np.isfinite(x).all():
+            return True
+        if self.marks is not None and self.marks == fingerprint(self.function):
+            return True
+        try:
+            with np.errstate(all="ignore"):
+                expected = self.callbacks.value(x.copy())
+        except (ArithmeticError, ValueError):
+            if np.isfinite(self.value(x)).all():
+                raise
+            return True
+        if not self._differs(x, box, expected):
+            self.checks, self.is_renewed = self.checks + 1, False
+            self.marks = fingerprint(self.function) if self.checks >= 2 else None
+            return True
+        self.marks = None
+        if self.is_renewed:
+            self.give_up("its trace and the function itself differ at the end of the solve")
+        else:
+            self.is_renewed = True
+            self.renew(x, box)
+        return False
+
+    def value(self, x: Array) -> Array:
+        return self._at(x).function().value(x)
+
+    def _smooth_at(self, x: Array) -> _core.Compiled:
+        """On the edge between branches, the branch taken may hold nowhere else."""
+        beside = self._at(x).beside(x)
+        return self._at(x if beside is None else beside).function()
+
+    def jacobian(self, x: Array) -> _core.CompressedRows:
+        return self._smooth_at(x).jacobian(x)
+
+    def hessian(self, x: Array, weights: Array) -> _core.CompressedRows:
+        return self._smooth_at(x).hessian(x, weights)
+
+
+def _described(error: BaseException) -> str:
+    """An error and the user's line that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    while error.__cause__ is not None:
+        error = error.__cause__
+    text = str(error.args[0] if isinstance(error, _core.TraceError) else error) or repr(error)
+    cause = text.partition("\n")[0].rstrip(".")
+    others = [frame for frame in frames if not frame.filename.startswith(OWN_FOLDER)]
+    for frame in [own for own in others if not is_library_file(own.filename)][-1:] or others[:1]:
+        source = f" (`{frame.line}`)" if frame.line else ""
+        return f"at {frame.filename}, line {frame.lineno}{source}, {cause}"
+    return cause
