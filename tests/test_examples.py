@@ -27,6 +27,11 @@ def controller(found):
     return np.isclose(found["result"].fun, cost) and cost < found["uncontrolled"].trace() / 5
 
 
+def predictive_control(found):
+    misses = np.array(found["path"])[40:, :2] - found["road"][40 : len(found["path"])]
+    return all(own.success for own in found["results"]) and abs(misses).max() < 0.15
+
+
 def quantum_state(found):
     values = np.linalg.eigvalsh(found["rho"])
     is_state = values[0] > -1e-8 and np.isclose(values.sum(), 1)
