@@ -1,7 +1,7 @@
 """Plain NumPy models with jac="trace", beside the same call with finite differences.
 
-    python benches/tracing.py            # the whole call, at each size and at ten times that
-    python benches/tracing.py --resolve  # a change of parameters, beside the CasADi bridge
+python benches/tracing.py            # the whole call, at each size and at ten times that
+python benches/tracing.py --resolve  # a change of parameters, beside the CasADi bridge
 """
 
 import argparse
@@ -78,7 +78,9 @@ def resolve(steps: int = 100) -> None:
     )
     z, p = ca.SX.sym("z", len(x0)), ca.SX.sym("p")
     rows = ca.vertcat(*pendulum_rows(z, p, steps, ca.sin))
-    bridge = cn.casadi.nlpsol("own", {"x": z, "p": p, "f": ca.sumsqr(z[-steps:]) / steps, "g": rows})
+    bridge = cn.casadi.nlpsol(
+        "own", {"x": z, "p": p, "f": ca.sumsqr(z[-steps:]) / steps, "g": rows}
+    )
     last = [problem.solve()]
 
     def traced(goal: float) -> None:

@@ -48,7 +48,7 @@ class SingularError(ArithmeticError):
     """The solution has no derivative: the Jacobian of the projection equations is singular."""
 
 class TraceError(RuntimeError):
-    """A recording was refused. Its arguments are why, and whether that was for its size."""
+    """An operation cannot be recorded."""
 
 class Native:
     """A function with its derivatives, evaluated outside Python."""
@@ -246,6 +246,9 @@ class Recorder:
     def values(self, array: Vector | float) -> Vector:
         """What symbols stand for in this run."""
 
+    def choose(self, triples: Vector) -> Vector:
+        """For each row (condition, then, otherwise)."""
+
     def decide(self, condition: float) -> bool:
         """Whether it holds in this run. The recording holds only where it does the same."""
 
@@ -253,7 +256,6 @@ class Recorder:
     def sparse_product(self, a: Matrix, b: Vector) -> Vector: ...
     def eigenvalues(self, matrix: Vector) -> list[float]: ...
     def singular_values(self, matrix: Vector) -> list[float]: ...
-    def nuclear_norm(self, matrix: Vector) -> float: ...
     def eliminate(self, both: Vector) -> tuple[Vector, list[float]]:
         """From [A, B]: a matrix that ends with A^-1 B, and factors of det A."""
 
@@ -263,6 +265,7 @@ class Recorder:
 class Recording:
     # Whether it branched on x, and not just on parameters.
     has_branches: bool
+    has_kinks: bool
     has_hessian: bool
     def function(self) -> Compiled: ...
     def set_parameters(self, parameters: Vector) -> None: ...

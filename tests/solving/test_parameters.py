@@ -122,6 +122,20 @@ def test_updates_call_nothing_once_the_trace_has_been_checked(monkeypatch):
     assert result.success and result.timings.compiling == 0 and next(calls) == 0
 
 
+def test_a_change_beside_the_parameters_is_still_followed():
+    limit = np.array([5.0])
+    problem = cn.Problem(
+        lambda x, p: (x[0] - p) ** 2 + 9 * np.maximum(x[0] - limit[0], 0),
+        [0],
+        jac="trace",
+        parameters=0,
+    )
+    # The change shows only two solves later.
+    for p, limit[0], x in (0, 5, 0), (1, 5, 1), (2, 5, 2), (1, 3, 1), (2, 3, 2), (4, 3, 3):
+        problem.update(parameters=p)
+        assert problem.solve().x == pytest.approx(x)
+
+
 def test_a_parameter_may_change_a_sign_or_a_branch():
     signed = cn.Problem(
         lambda x, p: p * abs(x[0]), [0.5], jac="trace", bounds=(-1, 2), parameters=1

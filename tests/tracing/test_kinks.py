@@ -36,6 +36,8 @@ def pencil(x):
         (lambda M: abs(eigvalsh(M + M.T)).max(), lambda cp, M: cp.sigma_max(M + M.T)),
         (lambda M: norm(M[:2], 2), lambda cp, M: cp.sigma_max(M[:2])),
         (lambda M: norm(M[:, :2], "nuc"), lambda cp, M: cp.normNuc(M[:, :2])),
+        (lambda M: np.linalg.svd(M, compute_uv=False).sum(), lambda cp, M: cp.normNuc(M)),
+        (lambda M: np.where(M > 0, M, -M / 4).sum(), lambda cp, M: cp.sum(cp.maximum(M, -M / 4))),
         (lambda M: norm(M, 1) + norm(M), lambda cp, M: cp.norm(M, 1) + cp.norm(M, "fro")),
         (lambda M: np.hypot(M[0], M[1]).sum(), lambda cp, M: cp.sum(cp.norm(M[:2], axis=0))),
         (lambda M: abs(M[0] + 1j * M[1]).max(), lambda cp, M: cp.max(cp.norm(M[:2], axis=0))),
@@ -94,6 +96,24 @@ def test_a_factor_lifts_only_while_its_bounds_keep_it_positive():
     assert product.solve().fun == pytest.approx(-4)
 
 
+def test_a_start_near_the_edge_of_a_domain():
+    result = solved(lambda x: x.sum() / 2 - np.log(1 - abs(x)).sum(), np.full(3, 0.95))
+    assert result.x == pytest.approx(0, abs=1e-8)
+
+
+def test_kinks_within_a_branch():
+    def fit(x):
+        return 1e10 if abs(x).max() > 100 else norm(A @ x - B, 1)
+
+    def falling(x):
+        return abs(x[0]) / 2 - x[0] if x[0] < 1 else (x[0] - 3) ** 2 - 4.5
+
+    plain = solved(lambda x: norm(A @ x - B, 1), np.zeros(4))
+    assert solved(fit, np.zeros(4)).fun == pytest.approx(plain.fun)
+    # The first branch alone is unbounded.
+    assert solved(falling, [0.5]).x == pytest.approx(3)
+
+
 def test_convex_data_get_certificates():
     rows = [above(lambda x: 1 - norm(x, 1)), above(lambda x: [9 - x[0], x.min() - 1])]
     result = cn.minimize(lambda x: x[0], np.zeros(2), jac="trace", constraints=rows)
@@ -121,7 +141,7 @@ def test_beside_data_cones_and_differenced_functions():
 
 def test_a_kink_that_stays_is_named():
     result = cn.minimize(lambda x: np.arctan(abs(x[0] - 1)) + x[1] ** 2, [0.7, 1], jac="trace")
-    assert result.x == pytest.approx([1, 0], abs=1e-4)
+    assert result.status == "stalled" and result.x[0] == pytest.approx(1)
     assert "kink in x[0]" in result.message and "not made a cone" in result.message
 
 

@@ -113,6 +113,8 @@ IDIOMS = [
     lambda x: np.linspace(x[0], x[1] ** 2, 5) + np.full(5, x[2]) + np.ones_like(x[:5]),
     lambda x: np.diff(x.reshape(3, 4) ** 2, 2, prepend=0) + np.cumsum(x.reshape(3, 4), 0)[:, 1:],
     lambda x: np.gradient(x**2, GRID**2) + np.gradient(x.reshape(3, 4), 0.1)[1].ravel(),
+    lambda x: np.cov(x.reshape(6, 2), rowvar=False) + np.corrcoef(x, GRID),
+    lambda x: np.where(x / 2 < x[::-1] - 0.3, x, 2 * x[::-1] - 0.6) + np.where(x > 0.5, x, 0.4),
     lambda x: np.bincount(INDEX, x[:4] ** 2, 9),
     lambda x: np.convolve(x**2, [1, -2, 1], "same") + np.convolve(x, x[:4], "valid")[0],
     lambda x: np.cross(x[:3], x[3:6]) + np.cross(x.reshape(4, 3), [1, 2, 3]),

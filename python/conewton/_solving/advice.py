@@ -9,7 +9,7 @@ FOR_SPEED = ' Finite differences took most of the time: jac="trace" would make t
 FOR_KINKS = ' With jac="trace", such kinks become cones by themselves wherever that is exact.'
 KEPT_KINK = (
     " This one was not made a cone: that is exact only where the problem gets worse as a convex"
-    " kink grows, or as a concave one falls, and not inside an if on the unknowns."
+    " kink grows, or as a concave one falls, and within one branch of any if."
 )
 
 

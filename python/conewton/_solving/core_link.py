@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from .._tracing.trace import Trace
 
 STATUSES = {status.value: status for status in Status}
+# These speak only of the point reached.
+LOCAL = "optimal", "inaccurate", "stopped", "time_limit", "iteration_limit"
 # The most that "inaccurate" allows.
 INACCURATE = 1e-6
 
@@ -107,7 +109,9 @@ class Engine:
         try:
             solution = self.solver.solve(**options)
             x, box = solution.x, self.description.bounds
-            if all([trace.confirm(x, box) for trace in self.traces]):
+            if all([trace.confirm(x, box, solution.status in LOCAL) for trace in self.traces]):
+                for trace in self.traces:
+                    trace.is_renewed = False
                 return solution
         except Untraceable as error:
             why, trace = error.args

@@ -25,7 +25,7 @@ from .symbols import (
 )
 
 _MOVING = """append array_split atleast_1d atleast_2d atleast_3d block broadcast_arrays broadcast_to
-    column_stack concatenate copy delete diag diagflat diagonal dsplit dstack empty_like
+    column_stack concatenate copy delete diag diagflat diagonal dsplit dstack
     expand_dims flip fliplr flipud hsplit hstack insert matrix_transpose meshgrid moveaxis ndim
     ones_like ravel repeat reshape resize roll rollaxis rot90 shape size split squeeze stack
     swapaxes take take_along_axis tile transpose tril triu unstack vsplit vstack zeros_like"""
@@ -51,6 +51,7 @@ def _converting(function: Rule) -> Rule:
 
 for _function in np.array, np.asarray, np.asanyarray, np.ascontiguousarray:
     RULES[_function] = _converting(_function)
+RULES[np.empty_like] = RULES[np.zeros_like]
 rule(np.fromiter)(lambda items, dtype, count=-1: symbols(list(items)))
 rule(np.full)(lambda shape, fill_value, dtype=None: wrap(np.full(shape, raw(fill_value))))
 rule(np.full_like)(lambda a, fill_value, dtype=None: wrap(np.full(np.shape(a), raw(fill_value))))

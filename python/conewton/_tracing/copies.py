@@ -23,16 +23,18 @@ from typing import Any
 import numpy as np
 
 from . import arranging, elementwise, late, matrices, products, reducing  # noqa: F401
-from .reach import ATOMS, home, is_wrapper, names_in
+from .reach import ATOMS, KNOWN_PACKAGES, home, is_member, is_wrapper, names_in
 from .scalars import BUILTINS, ITERATING, Double, Real
 from .symbols import RULES, STORED, Symbols, call
 
-KNOWN_PACKAGES = "numpy", "scipy", "math", "conewton"
 # A larger array is shared with the user, and so is not written to.
 LARGEST_COPIED = 1 << 18
 _SUBSTITUTES = {
     id(float): Real,
     id(np.float64): Double,
+    # Memory that was freed may still hold symbols.
+    id(np.empty): partial(call, np.zeros),
+    id(np.empty_like): partial(call, np.zeros_like),
     id(np.r_): arranging.Stacker(np.r_),
     id(np.c_): arranging.Stacker(np.c_),
     **{id(function): own for function, own in ITERATING.items()},
@@ -86,7 +88,7 @@ class Copier:
 
     def _is_users(self, value: Any) -> bool:
         package, is_installed = home(value)
-        if package in KNOWN_PACKAGES or package == "builtins":
+        if package in KNOWN_PACKAGES:
             return False
         self.package = self.package or package
         return not is_installed or package == self.package
@@ -191,8 +193,7 @@ class Copier:
         body = {"__slots__": (), "_original": kind, "__module__": kind.__module__}
         copied: type = self._keep(kind, type(kind)(kind.__name__, (kind, *bases), body))
         for name, member in vars(kind).items():
-            is_code = isinstance(member, FunctionType | staticmethod | classmethod | property)
-            if is_code or not name.startswith(("__", "_abc")):
+            if is_member(name, member):
                 setattr(copied, name, self.copy(member))
         return copied
 

@@ -131,8 +131,8 @@ def where(condition: Any, *choices: Any) -> Any:
     if is_complex(*choices):
         return paired(*(where(condition, *map(part, choices)) for part in (np.real, np.imag)))
     holds = raw(condition if isinstance(condition, Truth | Truths) else symbols(condition) != 0)
-    sides = zip((holds, recorded("logical_not", holds)), choices, strict=True)
-    return wrap(recorded("add", *(recorded("if_else_zero", on, raw(own)) for on, own in sides)))
+    triples = np.stack(np.broadcast_arrays(holds, *map(raw, choices)), -1)
+    return settled(running.recorder.choose(triples.reshape(-1, 3)).reshape(triples.shape[:-1]))
 
 
 @rule(np.select)

@@ -141,9 +141,7 @@ def _svd(a: Any, full_matrices: bool = True, compute_uv: bool = True) -> Any:
 
 
 def _nuclear_norm(a: Any) -> Any:
-    if is_complex(a):
-        return _nuclear_norm(_real_form(a)) / 2
-    return wrap(running.recorder.nuclear_norm(raw(a)))
+    return _nuclear_norm(_real_form(a)) / 2 if is_complex(a) else np.sum(_singular_values(a))
 
 
 def _vector_norm(sizes: Any, order: Any, axis: Any) -> Any:

@@ -1,8 +1,10 @@
 """What a function can reach: whose code is the user's, and which outer values it reads."""
 
+import os
 import sys
 import sysconfig
 import zlib
+from abc import ABC
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,8 +22,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 ATOMS = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice})
-OWN_FOLDER = str(Path(__file__).parents[1])
-_LIBRARY_FOLDERS = sysconfig.get_path("stdlib"), "<frozen", OWN_FOLDER
+KNOWN_PACKAGES = "numpy", "scipy", "math", "builtins", "conewton"
+OWN_FOLDER = str(Path(__file__).parents[1]) + os.sep
+_LIBRARY_FOLDERS = sysconfig.get_path("stdlib") + os.sep, "<frozen", OWN_FOLDER
 
 
 @lru_cache(maxsize=1024)
@@ -78,10 +81,29 @@ def fingerprint(function: Any) -> list[Any] | None:
     return marks
 
 
+def is_member(name: str, value: Any) -> bool:
+    """Whether this belongs to a class or a module by its author's doing, and not by Python's."""
+    is_code = isinstance(value, FunctionType | staticmethod | classmethod | property)
+    return is_code or not name.startswith(("__", "_abc"))
+
+
+def _is_stateless(value: Any) -> bool:
+    if type(value) is BuiltinFunctionType and not isinstance(value.__self__, ModuleType):
+        return False
+    is_code = isinstance(
+        value, type | ModuleType | FunctionType | BuiltinFunctionType | type(np.sum)
+    )
+    return is_code and (value is ABC or home(value)[0] in KNOWN_PACKAGES)
+
+
+def _keeps_a_dict(kind: type) -> bool:
+    return kind is ABC or (not home(kind)[1] and "__slots__" not in vars(kind))
+
+
 def _parts(value: Any) -> Iterator[Any]:
     kind = type(value)
     if kind is np.ndarray and value.dtype.kind != "O":
-        yield from (zlib.crc32(np.ascontiguousarray(value).data), *value.shape)
+        yield from (zlib.crc32(np.ascontiguousarray(value).data), value.dtype.str, *value.shape)
     elif isinstance(value, list | tuple):
         yield from (len(value), *value)
     elif kind is dict:
@@ -96,19 +118,17 @@ def _parts(value: Any) -> Iterator[Any]:
         own = value.__globals__
         yield from (own[name] for name in names_in(value.__code__) if name in own)
         yield from (cell.cell_contents for cell in value.__closure__ or ())
-        yield from (id(value.__code__), value.__defaults__, value.__kwdefaults__)
+        yield from (id(value.__code__), value.__defaults__, value.__kwdefaults__, vars(value))
     elif kind in (staticmethod, classmethod, property):
         yield value.fget if kind is property else value.__func__
     elif isinstance(value, type | ModuleType) and not home(value)[1]:
-        yield from (own for name, own in vars(value).items() if not name.startswith(("__", "_abc")))
-        yield from (getattr(value, "__bases__", None), vars(value).get("__call__"))
+        yield from (own for name, own in vars(value).items() if is_member(name, own))
+        yield from getattr(value, "__bases__", ())
     elif is_wrapper(value):
         yield from (value.function, getattr(value, "arguments", None))
-    elif isinstance(value, type | ModuleType | np.ufunc | FunctionType | type(np.sum)):
+    elif kind is np.ufunc or _is_stateless(value):
         yield id(value)
-    elif kind is BuiltinFunctionType and isinstance(value.__self__, ModuleType):
-        yield id(value)
-    elif kind is SimpleNamespace or (not home(kind)[1] and not hasattr(kind, "__slots__")):
+    elif kind is SimpleNamespace or all(map(_keeps_a_dict, kind.__mro__[:-1] or [object])):
         yield from (kind, vars(value))
     else:
         raise Opaque

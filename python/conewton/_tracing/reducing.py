@@ -119,6 +119,21 @@ rule(np.std)(lambda *given, **keywords: np.sqrt(_var(*given, **keywords)))
 rule(np.ptp)(lambda a, axis=None: np.max(symbols(a), axis) - np.min(symbols(a), axis))
 
 
+@rule(np.cov)
+def _cov(m: Any, y: Any = None, rowvar: bool = True, *, ddof: int = 1) -> Any:
+    parts = [symbols(own) for own in (m, y) if own is not None]
+    rows = np.vstack([own if rowvar else own.T for own in parts])
+    centred = rows - _mean(rows, 1, keepdims=True)
+    return np.squeeze(centred @ np.conj(centred).T / (rows.shape[1] - ddof))
+
+
+@rule(np.corrcoef)
+def _corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    covariance = _cov(x, y, rowvar)
+    spreads = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(spreads, spreads)
+
+
 @rule(np.median)
 def _median(a: Any, axis: int | None = None) -> Any:
     ordered = np.moveaxis(np.sort(symbols(a), axis), axis or 0, 0)

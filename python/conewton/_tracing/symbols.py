@@ -138,8 +138,9 @@ def call(function: Any, /, *given: Any, **keywords: Any) -> Any:
             raise Unsupported(f"{function.__name__} has no rule")
         return through(lambda value: value._objects(), function, *given, **keywords)
     out = keywords.pop("out", None)
-    if keywords.get("dtype") is not None and np.dtype(keywords["dtype"]) not in (*STORED, object):
-        raise Unsupported(f"it converts to {np.dtype(keywords['dtype'])}")
+    dtype = None if function in (np.zeros_like, np.ones_like) else keywords.get("dtype")
+    if dtype is not None and np.dtype(dtype) not in (*STORED, object):
+        raise Unsupported(f"it converts to {np.dtype(dtype)}")
     result = own(*given, **keywords)
     if out is None:
         return result

@@ -22,6 +22,8 @@ from .symbols import Symbols, raw, running, symbols
 NEARBY = 1e-3
 # A line search goes back and forth among a few branches.
 KEPT_BRANCHES = 4
+# Checks at two values of the parameters show that the trace follows them.
+CHECKS = 2
 
 
 class Untraceable(Exception):
@@ -39,8 +41,10 @@ class Trace:
         self.function = own.function if isinstance(own, WithParameters) else own
         # The last one used comes first. There are none once tracing has been given up.
         self.recordings: list[_core.Recording] = []
-        self.checks, self.is_renewed = 0, False
-        self.marks: list[Any] | None = None
+        # The one that the core evaluates by itself, if any.
+        self.given: _core.Recording | None = None
+        # Whether it was made again in this solve. That is tried once.
+        self.is_renewed = False
         self.renew(x, box)
 
     def renew(self, x: Array, box: Bounds | None) -> None:
@@ -53,12 +57,18 @@ class Trace:
                     raise Untraceable("its trace and the function itself give different values")
         except Untraceable as error:
             return self.give_up(error.args[0])
-        self.callbacks.native = None if first.has_branches else first.function().native()
-        self.callbacks.pieces = self if first.has_branches else None
-        self.has_hessian = first.has_hessian
+        self.has_hessian, self.checked = first.has_hessian, set[bytes]()
+        self.marks = None if self.held is None else fingerprint(self.function)
+        # Kinks become cones only within one branch, so that one is tried first.
+        self._hand_over(first if not first.has_branches or first.has_kinks else None)
+
+    def _hand_over(self, given: _core.Recording | None) -> None:
+        self.given, self.callbacks.native = given, given and given.function().native()
+        self.callbacks.pieces = self if self.recordings and given is None else None
 
     def give_up(self, why: str) -> None:
-        self.recordings, self.callbacks.native, self.callbacks.pieces = [], None, None
+        self.recordings = []
+        self._hand_over(None)
         message = (
             f'jac="trace" cannot trace {self.callbacks.name}: {why}. It gets finite '
             'differences; give it jac="differences" if that is what you want'
@@ -70,7 +80,7 @@ class Trace:
         warnings.warn(message, RuntimeWarning, stacklevel=level)
 
     def _recorded(self, x: Array) -> _core.Recording:
-        """A library may refuse our arrays in place of the user's, so the second run spares those."""
+        """A library may refuse our arrays in place of the user's, so a second run spares those."""
         first: Exception | None = None
         for arrays in True, False:
             try:
@@ -127,22 +137,23 @@ class Trace:
     def set_parameters(self, x: Array, box: Bounds | None) -> bool:
         """Whether the core's function stays the same, as it does unless a parameter branches."""
         assert self.held is not None
-        for recording in self.recordings:
+        for recording in self.recordings if self.given is None else [self.given, *self.recordings]:
             recording.set_parameters(self.held.vector)
-        if self.callbacks.native is None or self.recordings[0].holds(x):
+        if self.given is None or self.given.holds(x):
             return True
         self.renew(x, box)
         return False
 
-    def confirm(self, x: Array, box: Bounds | None) -> bool:
-        """Whether the trace is the function at the end of a solve. If not, it has been replaced.
+    def confirm(self, x: Array, box: Bounds | None, is_local: bool) -> bool:
+        """Whether a solve that ended at x stands. If not, the core's function has been replaced.
 
-        Calling the function can cost more than a re-solve. So after two checks, it is called only
-        if something that it reads has changed.
+        A status that `is_local` says nothing of the points far from x.
         """
-        if not self.recordings or not np.isfinite(x).all():
-            return True
-        if self.marks is not None and self.marks == fingerprint(self.function):
+        if (given := self.given) is not None and given.has_branches:
+            if not (is_local and given.holds(x) and given.beside(x) is None):
+                self._hand_over(None)
+                return False
+        if not self.recordings or not np.isfinite(x).all() or self._is_trusted():
             return True
         try:
             with np.errstate(all="ignore"):
@@ -151,17 +162,24 @@ class Trace:
             if np.isfinite(self.value(x)).all():
                 raise
             return True
+        if given is not None:
+            self.recordings = [given]
         if not self._differs(x, box, expected):
-            self.checks, self.is_renewed = self.checks + 1, False
-            self.marks = fingerprint(self.function) if self.checks >= 2 else None
+            if self.held is not None and len(self.checked) < CHECKS:
+                self.checked.add(self.held.vector.tobytes())
             return True
-        self.marks = None
         if self.is_renewed:
             self.give_up("its trace and the function itself differ at the end of the solve")
         else:
             self.is_renewed = True
             self.renew(x, box)
         return False
+
+    def _is_trusted(self) -> bool:
+        """Calling the function can cost more than a re-solve. That is spared once the trace has
+        been checked at other parameters too, while nothing that the function reads has changed."""
+        is_checked = len(self.checked) >= CHECKS and self.marks is not None
+        return is_checked and self.marks == fingerprint(self.function)
 
     def value(self, x: Array) -> Array:
         return self._at(x).function().value(x)
@@ -183,8 +201,7 @@ def _described(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     while error.__cause__ is not None:
         error = error.__cause__
-    text = str(error.args[0] if isinstance(error, _core.TraceError) else error) or repr(error)
-    cause = text.partition("\n")[0].rstrip(".")
+    cause = (str(error) or repr(error)).partition("\n")[0].rstrip(".")
     others = [frame for frame in frames if not frame.filename.startswith(OWN_FOLDER)]
     for frame in [own for own in others if not is_library_file(own.filename)][-1:] or others[:1]:
         source = f" (`{frame.line}`)" if frame.line else ""

@@ -17,12 +17,7 @@ create_exception!(
     PyArithmeticError,
     "The solution has no derivative."
 );
-create_exception!(
-    conewton._core,
-    TraceError,
-    PyRuntimeError,
-    "A recording was refused: why, and whether that was for its size."
-);
+create_exception!(conewton._core, TraceError, PyRuntimeError, "An operation cannot be recorded.");
 
 pub fn raise(error: impl Into<Error>) -> PyErr {
     match error.into() {

@@ -16,7 +16,7 @@ use crate::errors::{TraceError, raise};
 type Any<'py> = Bound<'py, PyAny>;
 
 fn refuse(why: Refusal) -> PyErr {
-    TraceError::new_err((why.to_string(), matches!(why, Refusal::TooLarge | Refusal::Memory(_))))
+    TraceError::new_err(why.to_string())
 }
 
 fn operation(name: &str) -> PyResult<Operation> {
@@ -119,6 +119,17 @@ impl Recorder {
         })
     }
 
+    fn choose<'py>(&mut self, triples: PyReadonlyArray2<'py, f64>) -> PyResult<Any<'py>> {
+        let (entries, _) = filled(&triples, false)?;
+        self.0.expect(entries.len()).map_err(refuse)?;
+        let results = entries.as_chunks().0.iter().map(|&[on, a, b]| self.0.choose(on, a, b));
+        shaped(
+            triples.py(),
+            results.collect::<Result<_, _>>().map_err(refuse)?,
+            &[entries.len() / 3],
+        )
+    }
+
     fn decide(&mut self, condition: f64) -> PyResult<bool> {
         self.0.decide(condition).map_err(refuse)
     }
@@ -164,11 +175,6 @@ impl Recorder {
         self.0.singular_values(&entries, rows).map_err(refuse)
     }
 
-    fn nuclear_norm(&mut self, matrix: PyReadonlyArray2<f64>) -> PyResult<f64> {
-        let (entries, [rows, _]) = filled(&matrix, false)?;
-        self.0.nuclear_norm(&entries, rows).map_err(refuse)
-    }
-
     fn eliminate<'py>(
         &mut self,
         both: PyReadonlyArray2<'py, f64>,
@@ -201,6 +207,11 @@ impl Recording {
     #[getter]
     fn has_branches(&self) -> bool {
         self.0.has_branches()
+    }
+
+    #[getter]
+    fn has_kinks(&self) -> bool {
+        self.0.has_kinks()
     }
 
     #[getter]

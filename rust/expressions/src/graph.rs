@@ -131,10 +131,10 @@ impl Graph {
     /// Adds a node with these arguments and coefficients.
     pub(crate) fn push(&mut self, kind: Kind, terms: impl Iterator<Item = (Node, f64)>) -> Node {
         let start = self.arguments.len();
-        for (argument, coefficient) in terms {
-            self.arguments.push(argument);
-            self.coefficients.push(coefficient);
-        }
+        let mut lists =
+            (std::mem::take(&mut self.arguments), std::mem::take(&mut self.coefficients));
+        lists.extend(terms);
+        (self.arguments, self.coefficients) = lists;
         let degrees = self.arguments[start..].iter().map(|&node| self.degrees[node as usize]);
         let is_fixed = |i: usize| degrees.clone().nth(i) == Some(Degree::Constant);
         let degree = match (kind, degrees.clone().max().unwrap_or(Degree::Constant)) {

@@ -34,8 +34,9 @@ pub struct Group {
 pub(crate) enum Results {
     /// The rows of this matrix times the operands.
     Product(Arc<Sparse>),
-    /// The eigenvalues of the matrix whose upper triangle the operands are.
-    Spectrum,
+    /// The eigenvalues of the matrix whose upper triangle the operands are. If that is
+    /// [0, A; A', 0], with the rows of A.
+    Spectrum(Option<usize>),
     Single(Spectral),
 }
 
@@ -112,7 +113,9 @@ pub(crate) fn graph(
                     *first_rows[group].get_or_insert_with(|| product(graph, matrix, node))
                         + index as Node
                 }
-                Results::Spectrum => graph.push(Kind::Spectral(Spectral::Eigenvalue(index)), all),
+                Results::Spectrum(_) => {
+                    graph.push(Kind::Spectral(Spectral::Eigenvalue(index)), all)
+                }
                 Results::Single(function) => graph.push(Kind::Spectral(*function), all),
             });
             continue;
@@ -147,8 +150,11 @@ fn product(graph: &mut Graph, matrix: &Sparse, node: impl Fn(usize) -> Node) -> 
     graph.arguments.reserve(matrix.values().len());
     graph.coefficients.reserve(matrix.values().len());
     for i in 0..rows {
-        let terms = matrix.row(i).filter(|term| is_whole || term.1 != 0.0);
-        graph.push(Kind::Sum(0.0), terms.map(|(j, value)| (operands[j], value)));
+        let terms = matrix.row(i).map(|(j, value)| (operands[j], value));
+        match is_whole {
+            true => graph.push(Kind::Sum(0.0), terms),
+            false => graph.push(Kind::Sum(0.0), terms.filter(|term| term.1 != 0.0)),
+        };
     }
     if is_whole {
         graph.products.push(first..first + rows as Node);

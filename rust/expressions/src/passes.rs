@@ -48,8 +48,7 @@ impl Passes {
         let mut gradients = vec![u32::MAX; graph.kinds.len()];
         let inputs = (0..n).chain(whole.nodes()).chain(n..graph.inputs);
         inputs.enumerate().for_each(|(row, node)| gradients[node] = row as u32);
-        let mut nodes = nodes.to_vec();
-        nodes.retain(|&node| gradients[node as usize] == u32::MAX);
+        let nodes = whole.others(nodes);
         // A parameter times a variable is linear, and yet its gradient changes.
         let mut varies = vec![false; graph.kinds.len()];
         for node in nodes.iter().map(|&node| node as usize) {
@@ -90,9 +89,11 @@ impl Passes {
             return Ok(None);
         }
         chain.compute(first..fixed, &graph.coefficients, false);
-        let mut factors = Vec::with_capacity(graph.coefficients.len() + 3 * operators.len());
-        factors.extend(&graph.coefficients);
-        factors.resize(factors.len() + 3 * operators.len(), 0.0);
+        // The pages that belong to whole products are never touched.
+        let mut factors = vec![0.0; graph.coefficients.len() + 3 * operators.len()];
+        for edges in nodes.iter().map(|&node| graph.edges(node as usize)) {
+            factors[edges.clone()].copy_from_slice(&graph.coefficients[edges]);
+        }
         Ok(Some(Self {
             spectral: of_kind(|kind| matches!(kind, Kind::Spectral(_))).collect(),
             varying: chain.pass(fixed..end),

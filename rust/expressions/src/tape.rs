@@ -10,6 +10,7 @@ use conewton::{Error, Function, Matrix, memory};
 
 use crate::graph::{Degree, Graph, Kind, Node};
 use crate::passes::Passes;
+use crate::whole::Whole;
 
 /// About what the passes hold for each node and edge, in words, apart from their rows.
 const WORDS_A_PLACE: f64 = 10.0;
@@ -23,6 +24,8 @@ pub struct Tape {
     pub(crate) roots: Vec<Node>,
     /// The nodes to evaluate, in order.
     pub(crate) nodes: Vec<Node>,
+    /// The same as whole products, and the others.
+    whole: (Whole, Vec<Node>),
     /// Those of them that have pieces, if ties are to be broken.
     piecewise: Vec<Node>,
     has_hessian: bool,
@@ -54,7 +57,17 @@ impl Tape {
         let has_hessian = !nodes.iter().map(|&node| node as usize).any(|node| {
             matches!(graph.kinds[node], Kind::Spectral(_)) && graph.degrees[node] > Degree::Constant
         });
-        Self { nodes, piecewise, has_hessian, graph, roots, state: Mutex::new(state) }
+        let products = Whole::among(&graph, &nodes);
+        let others = products.others(&nodes);
+        Self {
+            whole: (products, others),
+            nodes,
+            piecewise,
+            has_hessian,
+            graph,
+            roots,
+            state: Mutex::new(state),
+        }
     }
 
     /// The highest degree among the roots.
@@ -97,6 +110,8 @@ impl Tape {
         let mut sizes: Vec<f64> = state.values.iter().map(|value| value.abs()).collect();
         let factors = &self.differentiate(state)?.factors;
         for node in self.nodes.iter().map(|&node| node as usize) {
+            let is_sum = matches!(graph.kinds[node], Kind::Sum(_));
+            let factors = if is_sum { &graph.coefficients } else { factors };
             let term = |edge: usize| factors[edge].abs() * sizes[graph.arguments[edge] as usize];
             let terms = graph.edges(node).map(term).filter(|term| term.is_finite());
             sizes[node] = terms.fold(sizes[node], f64::max);
@@ -120,7 +135,8 @@ impl Tape {
     }
 
     fn evaluate(&self, values: &mut [f64]) {
-        for node in self.nodes.iter().map(|&node| node as usize) {
+        self.whole.0.evaluate(&self.graph, values);
+        for node in self.whole.1.iter().map(|&node| node as usize) {
             values[node] = self.graph.value(node, values);
         }
     }

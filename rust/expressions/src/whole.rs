@@ -3,11 +3,14 @@
 
 use std::ops::Range;
 
-use conewton::{Error, Sparse, memory};
+use conewton::{DMatrix, Error, Sparse, memory};
 use conewton_algebra::dense::{self, View};
-use conewton_algebra::vector::add_scaled;
+use conewton_algebra::vector::{add_scaled, dot};
 
 use crate::graph::{Graph, Node};
+
+/// A Hessian is summed over slices of this many rows, which stay in the cache.
+const SLICE: usize = 256;
 
 /// Each product's nodes, and the column of its first row counted from the last variable.
 #[derive(Default)]
@@ -29,6 +32,25 @@ impl Whole {
 
     pub fn nodes(&self) -> impl Iterator<Item = usize> + '_ {
         self.0.iter().flat_map(|product| product.0.clone())
+    }
+
+    pub fn evaluate(&self, graph: &Graph, values: &mut [f64]) {
+        for (k, (nodes, _)) in self.0.iter().enumerate() {
+            let x: Vec<f64> =
+                self.variables(graph, k).iter().map(|&j| values[j as usize]).collect();
+            for node in nodes.clone() {
+                values[node] = dot(&graph.coefficients[graph.edges(node)], &x);
+            }
+        }
+    }
+
+    /// These sorted nodes without the products' rows.
+    pub fn others(&self, nodes: &[Node]) -> Vec<Node> {
+        let is_other = |node: &Node| {
+            let k = self.0.partition_point(|product| product.0.end <= *node as usize);
+            self.0.get(k).is_none_or(|product| (*node as usize) < product.0.start)
+        };
+        nodes.iter().copied().filter(is_other).collect()
     }
 
     /// The product that a column past the variables belongs to, and its row of coefficients.
@@ -97,23 +119,34 @@ impl Whole {
             mixed.drain(..).for_each(|(j, value)| add_both(i, j, value));
         }
         for (p, (nodes, first)) in self.0.iter().enumerate() {
-            // For each product q from p on, the transpose of H[p, q] X_q.
-            let mut halves = vec![None; self.0.len()];
-            for i in 0..nodes.len() {
-                for (column, value) in whole.row(n + first + i).filter(|e| e.0 >= n + first) {
-                    let (q, coefficients) = self.row(graph, column);
-                    let half = halves[q]
-                        .get_or_insert_with(|| dense::zeros(coefficients.len(), nodes.len()));
-                    add_scaled(dense::slice_mut(half, i), value, coefficients);
+            let left = self.variables(graph, p);
+            // For each product q from p on: X_q' H[q, p] X_p, and a slice of its first two factors.
+            let mut blocks: Vec<Option<[DMatrix<f64>; 2]>> = vec![None; self.0.len()];
+            for start in (0..nodes.len()).step_by(SLICE) {
+                let count = SLICE.min(nodes.len() - start);
+                for i in 0..count {
+                    let row = whole.row(n + first + start + i);
+                    for (column, value) in row.filter(|entry| entry.0 >= n + first) {
+                        let (q, own) = self.row(graph, column);
+                        let new = || [left.len(), SLICE].map(|size| dense::zeros(own.len(), size));
+                        add_scaled(
+                            dense::slice_mut(&mut blocks[q].get_or_insert_with(new)[1], i),
+                            value,
+                            own,
+                        );
+                    }
+                }
+                let entries = &graph.coefficients[graph.edges(nodes.start + start).start..];
+                let matrix =
+                    View::from_row_major_slice(&entries[..count * left.len()], count, left.len());
+                for [block, half] in blocks.iter_mut().flatten() {
+                    let filled = dense::view(half).subcols(0, count);
+                    dense::multiply_add(dense::view_mut(block), 1.0, filled, matrix);
+                    half.fill(0.0);
                 }
             }
-            let (left, start) = (self.variables(graph, p), graph.edges(nodes.start).start);
-            let entries = &graph.coefficients[start..][..left.len() * nodes.len()];
-            let matrix = View::from_row_major_slice(entries, nodes.len(), left.len());
-            for (q, half) in halves.iter().enumerate() {
-                let Some(half) = half else { continue };
-                let multiply = if p == q { dense::product_lower } else { dense::product };
-                let block = multiply(dense::view(half), matrix);
+            for (q, block) in blocks.iter().enumerate() {
+                let Some([block, _]) = block else { continue };
                 for (a, &j) in left.iter().enumerate() {
                     let right = self.variables(graph, q).iter().enumerate();
                     for (b, &i) in right.skip(if p == q { a } else { 0 }) {

@@ -27,7 +27,7 @@ impl Results {
     pub(super) fn mark(&self) -> u64 {
         match self {
             Self::Product(matrix) => matrix.values().iter().sum::<f64>().to_bits(),
-            Self::Spectrum => 0,
+            Self::Spectrum(_) => 0,
             Self::Single(_) => 1,
         }
     }
@@ -40,7 +40,7 @@ impl Group {
                 (Results::Product(a), Results::Product(b)) => {
                     a.same_pattern(b) && a.values() == b.values()
                 }
-                (Results::Spectrum, Results::Spectrum) => true,
+                (Results::Spectrum(a), Results::Spectrum(b)) => a == b,
                 (Results::Single(a), Results::Single(b)) => a == b,
                 _ => false,
             }
@@ -107,7 +107,7 @@ impl Recorder {
         let lower = (0..order).flat_map(|j| &matrix[j * order..][..=j]);
         let (operands, point) = self.operands(&lower.copied().collect::<Vec<_>>())?;
         let values = eigenvalues(spectral::matrix(&point));
-        self.group(Group { operands, results: Results::Spectrum }, values)
+        self.group(Group { operands, results: Results::Spectrum(None) }, values)
     }
 
     /// The upper triangle of [0, A; A', 0], whose largest eigenvalues are A's singular values.
@@ -123,14 +123,8 @@ impl Recorder {
     pub fn singular_values(&mut self, a: &[f64], rows: usize) -> Recorded<Vec<f64>> {
         let (operands, point) = self.dilation(a, rows)?;
         let values = eigenvalues(spectral::matrix(&point));
-        let all = self.group(Group { operands, results: Results::Spectrum }, values)?;
+        let all = self.group(Group { operands, results: Results::Spectrum(Some(rows)) }, values)?;
         Ok(all.into_iter().rev().take(rows.min(a.len() / rows)).collect())
-    }
-
-    pub fn nuclear_norm(&mut self, a: &[f64], rows: usize) -> Recorded {
-        let ((operands, point), function) = (self.dilation(a, rows)?, Spectral::Nuclear(rows));
-        let group = Group { operands, results: Results::Single(function) };
-        Ok(self.group(group, vec![function.value(&point)])?[0])
     }
 
     /// The largest or least of one matrix's eigenvalues, or the largest of their absolute values,
@@ -153,7 +147,7 @@ impl Recorder {
             let Instruction::Member(group, _) = self.instructions[place] else { return Ok(None) };
             let own = (group, place != outer);
             if *kind.get_or_insert(own) != own
-                || !matches!(self.groups[group].results, Results::Spectrum)
+                || !matches!(self.groups[group].results, Results::Spectrum(_))
             {
                 return Ok(None);
             }
@@ -171,14 +165,25 @@ impl Recorder {
         })
     }
 
-    fn choose(&mut self, condition: f64, then: f64, otherwise: f64) -> Recorded {
-        if then.to_bits() == otherwise.to_bits() {
-            return Ok(then);
+    /// The nuclear norm, for a sum of all of one matrix's singular values.
+    pub(super) fn singular_sum(&mut self, operands: &[f64]) -> Recorded<Option<f64>> {
+        let Some(first) = self.find(operands[0])? else { return Ok(None) };
+        let Instruction::Member(group, index) = self.instructions[first] else { return Ok(None) };
+        let Group { operands: entries, results: Results::Spectrum(Some(rows)) } =
+            &self.groups[group]
+        else {
+            return Ok(None);
+        };
+        let (rows, order) = (*rows, svec::order(entries.len()));
+        let is_next = |(k, own): (usize, &f64)| own.to_bits() == self.symbol(first - k).to_bits();
+        if (index + 1, operands.len()) != (order, rows.min(order - rows))
+            || !operands.iter().enumerate().all(is_next)
+        {
+            return Ok(None);
         }
-        let opposite = self.unary(Unary::Not, condition)?;
-        let then = self.binary(Binary::Gate, condition, then)?;
-        let otherwise = self.binary(Binary::Gate, opposite, otherwise)?;
-        self.apply(Operation::Add, then, otherwise)
+        let value = (0..operands.len()).map(|k| self.facts[first - k].value).sum();
+        let results = Results::Single(Spectral::Nuclear(rows));
+        Ok(Some(self.group(Group { operands: entries.clone(), results }, vec![value])?[0]))
     }
 
     /// Turns the rows of [A, B] into those of [U, A^-1 B], and returns factors of det A.

@@ -3,6 +3,7 @@
 //! A symbol is an `f64`: a quiet NaN whose payload names a recorder and one of its instructions.
 //! So symbols and constants share ordinary arrays, which any library can slice, stack and copy.
 
+mod choices;
 mod matrices;
 
 use std::sync::Arc;
@@ -210,6 +211,11 @@ impl Recorder {
         if let Some(extreme) = self.extreme_eigenvalue(operation, operands)? {
             return Ok(extreme);
         }
+        if operation == Operation::Add
+            && let Some(norm) = self.singular_sum(operands)?
+        {
+            return Ok(norm);
+        }
         // In pairs, because each node of a chain would hold the gradient of all before it.
         let mut level = operands.to_vec();
         while level.len() > 1 {
@@ -358,6 +364,11 @@ impl Recording {
     /// Whether the program branched on the variables, and not just on parameters.
     pub fn has_branches(&self) -> bool {
         self.guards.degree() > Degree::Constant
+    }
+
+    /// Whether it has any kink of a kind that can become a cone.
+    pub fn has_kinks(&self) -> bool {
+        crate::kinks::has_kinks(&self.tape)
     }
 
     /// Whether the program takes the same branches at `x`.

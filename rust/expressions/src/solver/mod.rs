@@ -166,7 +166,7 @@ impl Solver {
         let x = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
         let x = x.cloned().unwrap_or_else(|| vec![0.0; n]);
         check_length("x0", &x, n)?;
-        let (x, warm) = (Some(restated.point(given, &x, true)?), warm.transpose()?.flatten());
+        let (x, warm) = (Some(restated.start(given, &x)?), warm.transpose()?.flatten());
         let mut found = run(solver, &Start { x, warm, raw_multiplier: None })?;
         let rows = |y: &[f64]| restore(&restated.rows, restated.given_rows, y);
         let mut solution = Solution {

@@ -248,12 +248,30 @@ impl Restated {
         Ok(Problem { variables: self.variables(), objective, constraints, cone, bounds })
     }
 
+    /// A point inside the new cones, unless that is outside the domain of some function.
+    pub fn start(&self, given: &Problem, x: &[f64]) -> Result<Vec<f64>, Error> {
+        let (inside, edge) = (self.point(given, x, true)?, self.point(given, x, false)?);
+        if inside == edge {
+            return Ok(edge);
+        }
+        let mut seen = inside.clone();
+        clamp(given, &mut seen);
+        for own in self.pieces.iter().filter_map(|piece| piece.expression.as_ref()) {
+            let is_lifted = own.tape.graph.variables == seen.len();
+            if is_lifted
+                && own.degree() > Degree::Quadratic
+                && !vector::is_finite(&own.tape.value(&seen)?)
+            {
+                return Ok(edge);
+            }
+        }
+        Ok(inside)
+    }
+
     /// x with the new variables after it, on the boundary of their cones or `inside` them.
     pub fn point(&self, given: &Problem, x: &[f64], inside: bool) -> Result<Vec<f64>, Error> {
         let (mut point, mut x) = (x.to_vec(), x.to_vec());
-        if let Some(Bounds { lower, upper }) = &given.bounds {
-            (0..x.len()).for_each(|j| x[j] = x[j].clamp(lower[j], upper[j]));
-        }
+        clamp(given, &mut x);
         for Starts { tape, nodes, factors } in &self.starts {
             for (value, (multiple, side)) in tape.values_of(&x, nodes)?.into_iter().zip(factors) {
                 let start =
@@ -262,6 +280,12 @@ impl Restated {
             }
         }
         Ok(point)
+    }
+}
+
+fn clamp(given: &Problem, x: &mut [f64]) {
+    if let Some(Bounds { lower, upper }) = &given.bounds {
+        (0..given.variables).for_each(|j| x[j] = x[j].clamp(lower[j], upper[j]));
     }
 }
 
