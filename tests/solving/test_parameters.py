@@ -150,6 +150,11 @@ def test_a_parameter_may_change_a_sign_or_a_branch():
         assert branched.solve().x == pytest.approx(x, abs=1e-8)
 
 
+def test_given_derivatives_are_checked_at_the_parameters():
+    assert cn.check_derivatives(made("given"), [0.3, 0.2, 0.1])
+    assert not cn.check_derivatives(distance, np.ones(3), jac=lambda x, p: 2 * x, parameters=GIVEN)
+
+
 def test_named_unknowns_products_and_pickling():
     result = cn.minimize(
         lambda v, p: np.sum((v["u"] - p) ** 2),

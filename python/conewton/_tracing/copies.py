@@ -27,6 +27,7 @@ from .reach import ATOMS, KNOWN_PACKAGES, home, is_member, is_wrapper, names_in
 from .scalars import BUILTINS, ITERATING, Double, Real
 from .symbols import RULES, STORED, Symbols, call
 
+LIBRARIES = "numpy", "scipy", "math"
 # A larger array is shared with the user, and so is not written to.
 LARGEST_COPIED = 1 << 18
 _SUBSTITUTES = {
@@ -215,5 +216,5 @@ def _is_library_function(value: Any) -> bool:
         return False
     owner = getattr(value, "__self__", None)
     if owner is None or owner is math or isinstance(owner, ModuleType):
-        return value in RULES or (value.__module__ or "").partition(".")[0] in ("numpy", "math")
+        return value in RULES or (value.__module__ or "").partition(".")[0] in LIBRARIES
     return type(owner).__module__.startswith("scipy.stats") and value in RULES

@@ -113,12 +113,13 @@ def _eigvalsh(a: Any, UPLO: str = "L") -> Any:
 
 
 class Absent:
-    """Stands for eigenvectors, so that a function that ignores them can be traced."""
+    """Stands for a result with no rule, so that a function that ignores it can be traced."""
 
     def _refuse(self, *given: Any, **keywords: Any) -> Any:
-        raise Unsupported("eigenvectors have no rule")
+        raise Unsupported("this part of a decomposition has no rule")
 
     __array__ = __getitem__ = __getattr__ = __iter__ = __matmul__ = _refuse
+    __bool__ = __eq__ = __ne__ = _refuse
 
 
 class Decomposed(tuple[Any, Any]):
@@ -126,6 +127,29 @@ class Decomposed(tuple[Any, Any]):
 
 
 rule(np.linalg.eigh)(lambda a, UPLO="L": Decomposed((_eigvalsh(a, UPLO), Absent())))
+
+
+@rule(np.linalg.eigvals)
+def _eigvals(a: Any) -> Any:
+    """In another order than NumPy's. A function that depends on the order fails its check."""
+    floats = _floats(a)
+    if floats.tobytes() != floats.swapaxes(-1, -2).tobytes():
+        raise Unsupported("eigvals has a rule only for a matrix that is plainly symmetric")
+    return _eigvalsh(a)
+
+
+@rule(np.linalg.pinv)
+def _pinv(a: Any) -> Any:
+    """For a matrix of full rank."""
+    a = symbols(a)
+    if len(a) < a.shape[1]:
+        return _pinv(a.T).T
+    return _solve(a.conj().T @ a, a.conj().T)
+
+
+@rule(np.linalg.lstsq)
+def _lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
+    return np.linalg.pinv(symbols(a)) @ b, Absent(), Absent(), Absent()
 
 
 def _singular_values(a: Any) -> Any:

@@ -303,7 +303,11 @@ impl Recorder {
         if !is_symbol(a) && !is_symbol(b) {
             return Ok(value);
         }
-        let places = [self.place(a)?, self.place(b)?];
+        let mut places = [self.place(a)?, self.place(b)?];
+        // Then M + M' is symmetric symbol for symbol.
+        if matches!(operation, Operation::Add | Operation::Binary(Binary::Multiply)) {
+            places.sort_unstable();
+        }
         let [first, second] = places.map(|place| self.facts[place]);
         let (code, is_step, is_squares) = match operation {
             Operation::Add => (1, false, first.is_squares && second.is_squares),
