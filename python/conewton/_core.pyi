@@ -266,6 +266,8 @@ class Recording:
     # Whether it branched on x, and not just on parameters.
     has_branches: bool
     has_kinks: bool
+    # Whether it branched on x, rounds it or compares it.
+    has_steps: bool
     has_hessian: bool
     def function(self) -> Compiled: ...
     def set_parameters(self, parameters: Vector) -> None: ...
@@ -275,8 +277,11 @@ class Recording:
     def beside(self, x: Vector) -> Vector | None:
         """A point whose branches give the derivatives at x, if that is on a branch's edge."""
 
-    def disagreement(self, x: Vector, expected: Vector) -> int | None:
-        """The first value that differs from `expected` by more than rounding."""
+    def misses_values(self, x: Vector, expected: Vector) -> bool:
+        """Whether some value differs from `expected` by more than rounding."""
+
+    def unexplained(self, x: Vector, step: Vector, sides: tuple[Vector, Vector]) -> Vector:
+        """How far each slope misses the program's values at x - step and x + step, or zero."""
 
 def has_symbols(array: Vector | float) -> bool: ...
 def colour_columns(columns: Matrix) -> NDArray[np.intp]:

@@ -99,6 +99,47 @@ def test_a_branch_that_cannot_be_traced_is_met_on_the_way():
     assert given_up(switching, "j0").x == pytest.approx([1, 1], abs=1e-5)
 
 
+def by_newton(target):
+    root = 1.0
+    while abs(root**3 + root - target) > 1e-11:
+        root -= (root**3 + root - target) / (3 * root**2 + 1)
+    return root
+
+
+def by_bisection(target):
+    low, width = 0.0, 4.0
+    for _ in range(55):
+        width /= 2
+        low = np.where((low + width) ** 3 + low + width < target, low + width, low)
+    return low
+
+
+@pytest.mark.parametrize("root", [by_newton, by_bisection, lambda v: np.round(v / 5, 12)])
+def test_right_values_with_no_slope_are_seen(root):
+    result = given_up(lambda x: (root(x[0]) - 2) ** 2, "no such slope", [2.0])
+    assert result.x == pytest.approx(10, rel=1e-4)
+
+
+def test_an_inner_iteration_that_runs_has_its_slope():
+    assert solved(lambda x: (by_newton(x[0]) - 2) ** 2, [3.0]).x == pytest.approx(10)
+
+
+def test_a_jump_or_an_inflection_is_no_fault():
+    assert (
+        solved(lambda x: np.where(x[0] > 9, 0, x[0] ** 3 + x[0] ** 4), [0.0], bounds=(0, 5)).fun
+        < 1e-8
+    )
+    cubic = cn.Problem(lambda x: np.where(x[0] > 9, 0, x[0] ** 3), [0.0], jac="trace")
+    assert not cubic._acquire().differenced
+    assert solved(lambda x: bowl(x) + (x[0] >= 2)).x == pytest.approx(1)
+
+
+def test_derivatives_too_large_to_hold_are_refused():
+    for dense in np.var, lambda x: np.log(np.exp(x).sum()):
+        with pytest.raises(ValueError, match="a variable of its own"):
+            cn.minimize(dense, np.arange(30_000) / 1e4, jac="trace")
+
+
 def test_branches_are_traced_as_they_are_met():
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((30, 3)), rng.standard_t(2, 30)

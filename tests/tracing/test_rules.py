@@ -116,8 +116,12 @@ IDIOMS = [
     lambda x: np.cov(x.reshape(6, 2), rowvar=False) + np.corrcoef(x, GRID),
     lambda x: np.where(x / 2 < x[::-1] - 0.3, x, 2 * x[::-1] - 0.6) + np.where(x > 0.5, x, 0.4),
     lambda x: np.linalg.eigvals(square(x) + square(x).T).real.max(),
-    lambda x: np.linalg.lstsq(definite(x)[:, :2], x[:4], rcond=None)[0] + np.linalg.pinv(A) @ A @ x @ x,
-    lambda x: np.linalg.lstsq(A, x[:7] ** 2, rcond=None)[0] + np.linalg.pinv(x.reshape(3, 4)).ravel(),
+    lambda x: (
+        np.linalg.lstsq(definite(x)[:, :2], x[:4], rcond=None)[0] + np.linalg.pinv(A) @ A @ x @ x
+    ),
+    lambda x: (
+        np.linalg.lstsq(A, x[:7] ** 2, rcond=None)[0] + np.linalg.pinv(x.reshape(3, 4)).ravel()
+    ),
     lambda x: sp.diags([np.ones(12), np.linspace(0, 1, 11)], [0, 1]) @ x**2,
     lambda x: sp.csr_array(np.eye(12)) @ x * linalg.expm(np.outer(GRID, GRID))[0],
     lambda x: np.bincount(INDEX, x[:4] ** 2, 9),

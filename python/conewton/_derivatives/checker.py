@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from .. import _core
 from .._statement.arrays import Array, Matrix, number, real_or_complex
 from .._statement.bound_terms import bound
-from .._statement.parameters import Held
 from .._statement.checked_problem import Description, describe
+from .._statement.parameters import Held
 from .._statement.row_layouts import Complex, shaped_matrix
 from .._statement.terms import Constraint, FirstDerivative, Function, LeastSquares
 from .._statement.unknowns import Unknowns
@@ -75,7 +75,9 @@ def check_derivatives(
         if x0 is not None:
             problem = problem._replace(x0=problem.point(x0, "x0"))
     else:
-        problem = describe(objective, x0, jac, hess, constraints, None, bounds, False, None, parameters)
+        problem = describe(
+            objective, x0, jac, hess, constraints, None, bounds, False, None, parameters
+        )
     if problem.parameters is not None:
         problem = bound(problem, Held(problem.parameters))
     checker = Checker(problem, number(tol, "tol"))

@@ -14,12 +14,11 @@ from .._derivatives.stopwatch import compiling
 from .._statement.arrays import Array
 from .._statement.checked_problem import Bounds
 from .._statement.parameters import Held, WithParameters
+from .checks import fault
 from .copies import Copier
 from .reach import OWN_FOLDER, fingerprint, is_library_file
 from .symbols import Symbols, raw, running, symbols
 
-# The second point of a check is this far from the first, beside each variable's size.
-NEARBY = 1e-3
 # A line search goes back and forth among a few branches.
 KEPT_BRANCHES = 4
 # Checks at two values of the parameters show that the trace follows them.
@@ -53,12 +52,12 @@ class Trace:
         try:
             with compiling():
                 self.recordings = [first := self._recorded(x)]
-                if self._differs(x, box, expected):
-                    raise Untraceable("its trace and the function itself give different values")
+                if why := fault(self.callbacks, self, x, box, expected):
+                    raise Untraceable(why)
         except Untraceable as error:
             return self.give_up(error.args[0])
         self.has_hessian, self.checked = first.has_hessian, set[bytes]()
-        self.marks = None if self.held is None else fingerprint(self.function)
+        self.marks = None if self.held is None or first.has_branches else fingerprint(self.function)
         # Kinks become cones only within one branch, so that one is tried first.
         self._hand_over(first if not first.has_branches or first.has_kinks else None)
 
@@ -104,7 +103,8 @@ class Trace:
         finally:
             running.recorder = outer
 
-    def _at(self, x: Array) -> _core.Recording:
+    def at(self, x: Array) -> _core.Recording:
+        """The recording of the branches that are taken at x."""
         for k, recording in enumerate(self.recordings):
             if recording.holds(x):
                 self.recordings.insert(0, self.recordings.pop(k))
@@ -112,27 +112,6 @@ class Trace:
         with compiling():
             self.recordings = [self._recorded(x), *self.recordings[: KEPT_BRANCHES - 1]]
         return self.recordings[0]
-
-    def _differs(self, x: Array, box: Bounds | None, expected: Any) -> bool:
-        """At x and at a point close by, since terms that vanish at x could hide a difference."""
-        moves = NEARBY * np.random.default_rng(0).uniform(0.5, 1, len(x)) * (abs(x) + (x == 0))
-        near = x + moves
-        if box is not None:
-            near = np.clip(np.where(near > box[1], x - moves, near), *box)
-        if self._misses(x, expected):
-            return True
-        try:
-            with np.errstate(all="ignore"):
-                value = self.callbacks.fun(near.copy())
-        except (ArithmeticError, ValueError, AssertionError):  # it lies outside the domain
-            return False
-        return self._misses(near, self.callbacks.rows(value))
-
-    def _misses(self, x: Array, expected: Any) -> bool:
-        try:
-            return self._at(x).disagreement(x, np.atleast_1d(expected)) is not None
-        except ValueError:  # the number of values has changed
-            return True
 
     def set_parameters(self, x: Array, box: Bounds | None) -> bool:
         """Whether the core's function stays the same, as it does unless a parameter branches."""
@@ -164,12 +143,12 @@ class Trace:
             return True
         if given is not None:
             self.recordings = [given]
-        if not self._differs(x, box, expected):
+        if not (why := fault(self.callbacks, self, x, box, expected)):
             if self.held is not None and len(self.checked) < CHECKS:
                 self.checked.add(self.held.vector.tobytes())
             return True
         if self.is_renewed:
-            self.give_up("its trace and the function itself differ at the end of the solve")
+            self.give_up(f"where the solve ended, {why}")
         else:
             self.is_renewed = True
             self.renew(x, box)
@@ -182,18 +161,18 @@ class Trace:
         return is_checked and self.marks == fingerprint(self.function)
 
     def value(self, x: Array) -> Array:
-        return self._at(x).function().value(x)
+        return self.at(x).function().value(x)
 
-    def _smooth_at(self, x: Array) -> _core.Compiled:
+    def smooth_at(self, x: Array) -> _core.Recording:
         """On the edge between branches, the branch taken may hold nowhere else."""
-        beside = self._at(x).beside(x)
-        return self._at(x if beside is None else beside).function()
+        beside = self.at(x).beside(x)
+        return self.at(x if beside is None else beside)
 
     def jacobian(self, x: Array) -> _core.CompressedRows:
-        return self._smooth_at(x).jacobian(x)
+        return self.smooth_at(x).function().jacobian(x)
 
     def hessian(self, x: Array, weights: Array) -> _core.CompressedRows:
-        return self._smooth_at(x).hessian(x, weights)
+        return self.smooth_at(x).function().hessian(x, weights)
 
 
 def _described(error: BaseException) -> str:

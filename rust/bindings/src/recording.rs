@@ -215,6 +215,11 @@ impl Recording {
     }
 
     #[getter]
+    fn has_steps(&self) -> bool {
+        self.0.has_steps()
+    }
+
+    #[getter]
     fn has_hessian(&self) -> bool {
         conewton::Function::has_hessian(&*self.0.tape)
     }
@@ -232,7 +237,19 @@ impl Recording {
         Ok(found.map(|point| PyArray1::from_vec(x.py(), point)))
     }
 
-    fn disagreement(&self, x: Array, expected: Array) -> PyResult<Option<usize>> {
-        self.0.tape.disagreement(&convert::vector(&x)?, &convert::vector(&expected)?).map_err(raise)
+    fn misses_values(&self, x: Array, expected: Array) -> PyResult<bool> {
+        self.0.misses_values(&convert::vector(&x)?, &convert::vector(&expected)?).map_err(raise)
+    }
+
+    fn unexplained<'py>(
+        &self,
+        x: Array<'py>,
+        step: Array,
+        sides: (Array, Array),
+    ) -> PyResult<NewArray<'py>> {
+        let (before, after) = (convert::vector(&sides.0)?, convert::vector(&sides.1)?);
+        let found =
+            self.0.unexplained(&convert::vector(&x)?, &convert::vector(&step)?, [&before, &after]);
+        Ok(PyArray1::from_vec(x.py(), found.map_err(raise)?))
     }
 }

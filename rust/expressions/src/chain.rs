@@ -12,6 +12,17 @@ const PROBE_INTERVAL: usize = 1 << 22;
 /// Up to this many products, a pass is also written out as a list, which runs without branches.
 const MOST_LISTED: usize = 1 << 20;
 
+/// Refuses derivatives with this many entries, if they are too many.
+pub fn permit(entries: usize) -> Result<(), Error> {
+    if entries <= MOST_ENTRIES {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "the derivatives need over {MOST_ENTRIES} entries; give each long sum inside a nonlinear \
+         function a variable of its own"
+    )))
+}
+
 /// An earlier row, and the place of its factor in the array that `compute` is given.
 #[derive(Clone, Copy)]
 pub struct Source {
@@ -129,12 +140,7 @@ impl Chain {
     fn grow(&mut self, more: usize) -> Result<(), Error> {
         let probes = self.entries / PROBE_INTERVAL;
         self.entries += more;
-        if self.entries > MOST_ENTRIES {
-            return Err(Error::Invalid(format!(
-                "the derivatives need over {MOST_ENTRIES} entries; give each long sum inside a \
-                 nonlinear function a variable of its own"
-            )));
-        }
+        permit(self.entries)?;
         if self.entries / PROBE_INTERVAL > probes {
             memory::ensure(2.0 * self.entries as f64)?;
         }

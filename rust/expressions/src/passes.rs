@@ -6,7 +6,7 @@
 
 use conewton::{Error, Sparse};
 
-use crate::chain::{Chain, Pass, Source};
+use crate::chain::{Chain, Pass, Source, permit};
 use crate::graph::{Degree, Graph, Kind, Node};
 use crate::whole::Whole;
 
@@ -50,8 +50,10 @@ impl Passes {
         inputs.enumerate().for_each(|(row, node)| gradients[node] = row as u32);
         let nodes = whole.others(nodes);
         // A parameter times a variable is linear, and yet its gradient changes.
-        let mut varies = vec![false; graph.kinds.len()];
+        let (mut varies, mut users) =
+            (vec![false; graph.kinds.len()], vec![0_u32; graph.kinds.len()]);
         for node in nodes.iter().map(|&node| node as usize) {
+            graph.arguments(node).iter().for_each(|&argument| users[argument as usize] += 1);
             varies[node] = graph.degrees[node] > Degree::Constant
                 && (!matches!(graph.kinds[node], Kind::Sum(_))
                     || graph.arguments(node).iter().any(|&argument| varies[argument as usize]));
@@ -65,6 +67,10 @@ impl Passes {
                         chain.include(Source { row, factor: edge as u32 });
                     }
                     gradients[node] = chain.end_row()?;
+                    // Each user's row will be as long, and it is better to say so at once.
+                    if columns == n {
+                        permit(chain.length(gradients[node]) * users[node] as usize)?;
+                    }
                 }
             }
             Ok(chain.rows())
@@ -77,15 +83,9 @@ impl Passes {
         let operators: Vec<_> = of_kind(|kind| matches!(kind, Kind::Unary(_) | Kind::Binary(_)))
             .map(|node| (node, [0.0; 3]))
             .collect();
-        let is_too_dense = |&(node, _): &(Node, _)| {
-            let arguments = graph.arguments(node as usize);
-            let [a, b] = [arguments[0], arguments[arguments.len() - 1]]
-                .map(|argument| chain.length(gradients[argument as usize]));
-            let mut sizes =
-                graph.kinds[node as usize].curvature().into_iter().zip([a * a, a * b, b * b]);
-            sizes.any(|(is_curved, size)| is_curved && size > most / ENTRIES_AN_EDGE)
-        };
-        if chain.entries() > most || (columns > n && operators.iter().any(is_too_dense)) {
+        let is_too_dense =
+            || densest(graph, &chain, &gradients, &operators) > most / ENTRIES_AN_EDGE;
+        if chain.entries() > most || (columns > n && is_too_dense()) {
             return Ok(None);
         }
         chain.compute(first..fixed, &graph.coefficients, false);
@@ -178,6 +178,7 @@ impl Passes {
     fn plan_reverse(&mut self, graph: &Graph) -> Result<Pass, Error> {
         const END: u32 = u32::MAX;
         let Passes { chain, gradients, operators, nodes, whole, .. } = self;
+        permit(densest(graph, chain, gradients, operators))?;
         let first = chain.rows();
         // Each node's sources are gathered, as a linked list, from the later nodes that use it.
         let mut heads = vec![END; graph.kinds.len()];
@@ -218,4 +219,21 @@ impl Passes {
         }
         Ok(chain.pass(first..chain.rows()))
     }
+}
+
+/// The most entries that one operator adds to a Hessian.
+fn densest(
+    graph: &Graph,
+    chain: &Chain,
+    gradients: &[u32],
+    operators: &[(Node, [f64; 3])],
+) -> usize {
+    let entries = |&(node, _): &(Node, _)| {
+        let arguments = graph.arguments(node as usize);
+        let [a, b] = [arguments[0], arguments[arguments.len() - 1]]
+            .map(|argument| chain.length(gradients[argument as usize]));
+        let parts = graph.kinds[node as usize].curvature().into_iter().zip([a * a, a * b, b * b]);
+        parts.filter(|part| part.0).map(|part| part.1).max()
+    };
+    operators.iter().filter_map(entries).max().unwrap_or(0)
 }

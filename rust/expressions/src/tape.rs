@@ -16,8 +16,6 @@ use crate::whole::Whole;
 const WORDS_A_PLACE: f64 = 10.0;
 /// The relative move off a tie: a few hundred roundings, so that sums do not absorb it.
 const BESIDE: f64 = 1e-13;
-/// Two orders of the same operations agree to this share of the terms that cancel in them.
-const AGREEMENT: f64 = 1e-9;
 
 pub struct Tape {
     pub(crate) graph: Arc<Graph>,
@@ -94,18 +92,8 @@ impl Tape {
         Ok(self.weigh(weights, state)?.adjoints[x.len()..self.graph.inputs].to_vec())
     }
 
-    /// The first value that differs from `expected` by more than rounding could explain.
-    pub fn disagreement(&self, x: &[f64], expected: &[f64]) -> Result<Option<usize>, Error> {
-        check_length("the values", expected, self.roots.len())?;
-        let found = self.value(x)?;
-        let differs = |i: usize, size: f64| {
-            let (a, b) = (found[i], expected[i]);
-            a.is_finite() != b.is_finite() || (a - b).abs() > AGREEMENT * size
-        };
-        if !(0..found.len()).any(|i| differs(i, found[i].abs())) {
-            return Ok(None);
-        }
-        // The largest term on any path to each node, in that node's units.
+    /// For each value, the largest term on any path to it, in its own units.
+    pub(crate) fn sizes(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
         let (graph, state) = (&*self.graph, &mut *self.at(x)?);
         let mut sizes: Vec<f64> = state.values.iter().map(|value| value.abs()).collect();
         let factors = &self.differentiate(state)?.factors;
@@ -116,7 +104,7 @@ impl Tape {
             let terms = graph.edges(node).map(term).filter(|term| term.is_finite());
             sizes[node] = terms.fold(sizes[node], f64::max);
         }
-        Ok((0..found.len()).find(|&i| differs(i, sizes[self.roots[i] as usize])))
+        Ok(self.roots.iter().map(|&root| sizes[root as usize]).collect())
     }
 
     /// Where derivatives are taken in place of `x`, if pieces meet there.

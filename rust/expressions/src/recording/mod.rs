@@ -3,6 +3,7 @@
 //! A symbol is an `f64`: a quiet NaN whose payload names a recorder and one of its instructions.
 //! So symbols and constants share ordinary arrays, which any library can slice, stack and copy.
 
+mod checks;
 mod choices;
 mod matrices;
 
