@@ -97,3 +97,47 @@ def test_convex_kinks_reach_the_optimum(seed):
     assert result.fun == pytest.approx(f(result.x, np), abs=1e-12)
     assert result.fun == pytest.approx(best, rel=1e-6, abs=1e-6)
     assert result.multipliers[0] == pytest.approx(budget.dual_value, rel=1e-3, abs=1e-3)
+
+
+def kinked(rng, depth):
+    """A function of three unknowns, with kinks in positions of every sign."""
+    a, b, kind = rng.standard_normal(3), rng.standard_normal(), rng.integers(12 if depth else 2)
+    if kind < 2:
+        return (lambda x: a @ x + b) if kind else (lambda x: np.sin(a @ x) + b * x[0] * x[1])
+    f, g = kinked(rng, depth - 1), kinked(rng, depth - 1)
+    return [
+        lambda x: abs(f(x)),
+        lambda x: np.maximum(f(x), g(x)),
+        lambda x: np.minimum(f(x), g(x)),
+        lambda x: np.hypot(f(x), g(x)),
+        lambda x: b * f(x) + g(x),
+        lambda x: abs(f(x)) + abs(g(x)),
+        lambda x: f(x) * (x[2] + 2 * a[0]),
+        lambda x: f(x) ** 2 - np.log(1 + abs(g(x))),
+        lambda x: np.exp(f(x) / 4) + np.where(g(x) > b, g(x), b),
+        lambda x: f(x) / (1 + abs(g(x))),
+    ][kind - 2]
+
+
+def descent(f, g, x, rng):
+    """The steepest fall to a feasible point close by."""
+    near = np.clip(x + 1e-5 * rng.uniform(-1, 1, (200, 3)), -1, 1)
+    return max([0, *((f(x) - f(y)) / 1e-5 for y in near if g(y) >= max(g(x), 0))])
+
+
+def test_an_optimum_among_any_kinks_is_one():
+    lifted = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        f, row, x0 = kinked(rng, 3), kinked(rng, 2), rng.uniform(-1, 1, 3) * (seed % 2)
+
+        def g(x, row=row, x0=x0):
+            return row(x0) + 0.3 - row(x)
+
+        limit = {"type": "ineq", "fun": g}
+        result = cn.minimize(f, x0, jac="trace", constraints=limit, bounds=(-1, 1), max_iter=100)
+        assert result.fun == pytest.approx(f(result.x))
+        if result.success:
+            assert g(result.x) > -1e-7 and descent(f, g, result.x, rng) < 1e-2, seed
+            lifted += result._lifted is not None
+    assert lifted >= 30
