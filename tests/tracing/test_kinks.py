@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.linalg import eigvalsh, norm
+from scipy.optimize import NonlinearConstraint
 
 import conewton as cn
 
@@ -96,6 +97,14 @@ def test_a_factor_lifts_only_while_its_bounds_keep_it_positive():
     assert product.solve().fun == pytest.approx(-4)
 
 
+def test_a_lower_side_of_zero_on_a_norm_is_no_obstacle():
+    ball = NonlinearConstraint(lambda x: norm(x, 1), 0, 1)
+    result = solved(lambda x: x[0] + 0.3 * x[1], np.ones(2), constraints=ball)
+    assert result.x == pytest.approx([-1, 0], abs=1e-8) and result.multipliers[0] == pytest.approx(
+        -1
+    )
+
+
 def test_a_start_near_the_edge_of_a_domain():
     result = solved(lambda x: x.sum() / 2 - np.log(1 - abs(x)).sum(), np.full(3, 0.95))
     assert result.x == pytest.approx(0, abs=1e-8)
@@ -143,6 +152,12 @@ def test_a_kink_that_stays_is_named():
     result = cn.minimize(lambda x: np.arctan(abs(x[0] - 1)) + x[1] ** 2, [0.7, 1], jac="trace")
     assert result.status == "stalled" and result.x[0] == pytest.approx(1)
     assert "kink in x[0]" in result.message and "not made a cone" in result.message
+
+
+def test_a_kink_that_stays_is_named_by_its_row():
+    row = above(lambda x: [9 - x[0], 1 - x[2] - np.arctan(abs(x[0] + x[1] / 3 - 0.7))])
+    result = cn.minimize(lambda x: x[1] ** 2 - x[2], [0.1, 1, 0], jac="trace", constraints=row)
+    assert not result.success and "row 1 of constraints[0] has a kink" in result.message
 
 
 def test_an_eigenvalue_that_stays_has_slopes():

@@ -25,8 +25,11 @@ KEPT_BRANCHES = 4
 CHECKS = 2
 
 
-class Untraceable(Exception):
+class Untraceable(RuntimeError):
     """Why a function cannot be traced, and its `Trace`."""
+
+    def __str__(self) -> str:
+        return f"a branch cannot be traced: {self.args[0]}"
 
 
 class Trace:

@@ -63,7 +63,10 @@ fn viewed<R>(object: &Any, read: impl FnOnce(ArrayViewD<f64>) -> PyResult<R>) ->
 
 #[pyfunction]
 pub fn has_symbols(array: &Any) -> PyResult<bool> {
-    viewed(array, |view| Ok(view.iter().any(|&entry| is_symbol(entry))))
+    viewed(array, |view| match view.as_slice_memory_order() {
+        Some(entries) => Ok(recording::has_symbols(entries)),
+        None => Ok(view.iter().any(|&entry| is_symbol(entry))),
+    })
 }
 
 #[pyclass(module = "conewton._core")]

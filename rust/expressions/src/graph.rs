@@ -131,10 +131,10 @@ impl Graph {
     /// Adds a node with these arguments and coefficients.
     pub(crate) fn push(&mut self, kind: Kind, terms: impl Iterator<Item = (Node, f64)>) -> Node {
         let start = self.arguments.len();
-        let mut lists =
-            (std::mem::take(&mut self.arguments), std::mem::take(&mut self.coefficients));
-        lists.extend(terms);
-        (self.arguments, self.coefficients) = lists;
+        for (argument, coefficient) in terms {
+            self.arguments.push(argument);
+            self.coefficients.push(coefficient);
+        }
         let degrees = self.arguments[start..].iter().map(|&node| self.degrees[node as usize]);
         let is_fixed = |i: usize| degrees.clone().nth(i) == Some(Degree::Constant);
         let degree = match (kind, degrees.clone().max().unwrap_or(Degree::Constant)) {
@@ -150,6 +150,20 @@ impl Graph {
         self.degrees.push(degree);
         self.starts.push(self.arguments.len() as u32);
         self.kinds.len() as Node - 1
+    }
+
+    /// Adds the rows of a dense matrix times these variables, as a whole product.
+    pub(crate) fn push_product(&mut self, variables: &[Node], matrix: &[f64]) {
+        let first = self.kinds.len() as Node;
+        self.arguments.reserve(matrix.len());
+        self.coefficients.extend(matrix);
+        for _ in 0..matrix.len() / variables.len() {
+            self.arguments.extend(variables);
+            self.kinds.push(Kind::Sum(0.0));
+            self.degrees.push(Degree::Linear);
+            self.starts.push(self.arguments.len() as u32);
+        }
+        self.products.push(first..self.kinds.len() as Node);
     }
 
     /// The nodes that `roots` need, in order, without the inputs.

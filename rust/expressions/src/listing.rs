@@ -147,17 +147,13 @@ fn product(graph: &mut Graph, matrix: &Sparse, node: impl Fn(usize) -> Node) -> 
         && matrix.values().len() >= WHOLE_ENTRIES
         && operands.len() >= WHOLE_COLUMNS
         && operands.iter().all(|&node| (node as usize) < graph.variables);
-    graph.arguments.reserve(matrix.values().len());
-    graph.coefficients.reserve(matrix.values().len());
-    for i in 0..rows {
-        let terms = matrix.row(i).map(|(j, value)| (operands[j], value));
-        match is_whole {
-            true => graph.push(Kind::Sum(0.0), terms),
-            false => graph.push(Kind::Sum(0.0), terms.filter(|term| term.1 != 0.0)),
-        };
-    }
     if is_whole {
-        graph.products.push(first..first + rows as Node);
+        graph.push_product(&operands, matrix.values());
+        return first;
+    }
+    for i in 0..rows {
+        let terms = matrix.row(i).filter(|term| term.1 != 0.0);
+        graph.push(Kind::Sum(0.0), terms.map(|(j, value)| (operands[j], value)));
     }
     first
 }

@@ -92,8 +92,8 @@ impl Tape {
         Ok(self.weigh(weights, state)?.adjoints[x.len()..self.graph.inputs].to_vec())
     }
 
-    /// For each value, the largest term on any path to it, in its own units.
-    pub(crate) fn sizes(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+    /// For each of these nodes, the largest term on any path to it, in its own units.
+    pub(crate) fn sizes(&self, x: &[f64], nodes: &[Node]) -> Result<Vec<f64>, Error> {
         let (graph, state) = (&*self.graph, &mut *self.at(x)?);
         let mut sizes: Vec<f64> = state.values.iter().map(|value| value.abs()).collect();
         let factors = &self.differentiate(state)?.factors;
@@ -104,7 +104,7 @@ impl Tape {
             let terms = graph.edges(node).map(term).filter(|term| term.is_finite());
             sizes[node] = terms.fold(sizes[node], f64::max);
         }
-        Ok(self.roots.iter().map(|&root| sizes[root as usize]).collect())
+        Ok(nodes.iter().map(|&node| sizes[node as usize]).collect())
     }
 
     /// Where derivatives are taken in place of `x`, if pieces meet there.

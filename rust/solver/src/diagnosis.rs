@@ -33,17 +33,13 @@ pub(crate) fn explain(
     match solution.status {
         _ if problem.is_data() => Ok(None),
         Optimal if solution.error > tolerance && solution.raw.is_none() => {
-            Ok(Some(unplaced(solution.status, Cause::Rounding(solution.error))))
+            Ok(Some(Diagnosis::new(solution.status, Cause::Rounding(solution.error))))
         }
         Inaccurate | Stalled | LocallyInfeasible => cause(problem, solution),
         // A limit of a few steps is the caller's choice, and worth no more calls.
         IterationLimit if solution.iterations() >= 100 => cause(problem, solution),
         _ => Ok(None),
     }
-}
-
-fn unplaced(status: Status, cause: Cause) -> Diagnosis {
-    Diagnosis { status, cause, row: None, variable: None }
 }
 
 fn cause(problem: &Problem, solution: &Solution) -> Result<Option<Diagnosis>, Error> {
@@ -57,7 +53,7 @@ fn cause(problem: &Problem, solution: &Solution) -> Result<Option<Diagnosis>, Er
     let finding = findings.into_iter().min_by_key(|finding| finding.0).map(|finding| finding.1);
     let doubt = vector::largest(&problem.doubt(x, 1.0, &solution.multipliers)?);
     let is_doubtful = doubt >= solution.error / 2.0;
-    Ok(finding.or(is_doubtful.then(|| unplaced(solution.status, Cause::Differences(doubt)))))
+    Ok(finding.or(is_doubtful.then(|| Diagnosis::new(solution.status, Cause::Differences(doubt)))))
 }
 
 /// In the order in which they are worth reporting.

@@ -22,7 +22,7 @@ const EITHER: Wish = DOWN | UP;
 /// The wish for a node, given the one for this multiple of it.
 fn through(wish: Wish, factor: f64) -> Wish {
     match wish {
-        _ if factor == 0.0 => 0,
+        _ if factor == 0.0 || wish == 0 => 0,
         _ if factor > 0.0 => wish,
         DOWN | UP if factor < 0.0 => EITHER - wish,
         _ => EITHER,
@@ -36,12 +36,16 @@ pub(crate) struct Plan {
 }
 
 /// A row stays in its cone if it grows there. Of the others nothing is known.
-fn row_wishes(cone: &Product) -> Vec<Wish> {
+fn row_wishes(cone: &Product, always_holds: impl Fn(usize) -> bool) -> Vec<Wish> {
     let mut wishes = vec![EITHER; cone.dim()];
     for block in cone.blocks() {
         let own = &mut wishes[block.rows()];
         match block.cone {
-            Cone::Nonnegative(_) => own.fill(UP),
+            Cone::Nonnegative(_) => {
+                for (wish, i) in own.iter_mut().zip(block.rows()) {
+                    *wish = if always_holds(i) { 0 } else { UP };
+                }
+            }
             Cone::SecondOrder(_) | Cone::Circular { .. } => own[0] = UP,
             Cone::Psd(order) => (0..order).for_each(|i| own[svec::index(i, i)] = UP),
             _ => {}
@@ -63,11 +67,18 @@ impl Plan {
             has_kink[node] = graph.arguments(node).iter().any(|&own| has_kink[own as usize])
                 || kink(graph, node).is_some();
         }
-        let rows = cone.map_or_else(|| vec![DOWN], row_wishes);
-        for ((root, sign, _), wish) in expression.rows().into_iter().zip(rows) {
+        let (facts, rows) =
+            (Facts { graph, ranges: ranges(tape, bounds), has_kink }, expression.rows());
+        // An inequality that always holds, as 0 <= |x| does, asks for nothing.
+        let always_holds = |i: usize| {
+            let (root, sign, constant) = rows[i];
+            facts.ranges[root as usize].iter().all(|end| sign * end + constant >= 0.0)
+        };
+        let own = cone.map_or_else(|| vec![DOWN], |cone| row_wishes(cone, always_holds));
+        for (&(root, sign, _), wish) in rows.iter().zip(own) {
             wishes[root as usize] |= through(wish, sign);
         }
-        let (facts, mut lifted) = (Facts { graph, ranges: ranges(tape, bounds), has_kink }, vec![]);
+        let mut lifted = Vec::new();
         for node in tape.nodes.iter().rev().map(|&node| node as usize) {
             let wish = wishes[node];
             if wish == 0 || !facts.has_kink[node] {

@@ -23,7 +23,8 @@ impl Recording {
                 a.is_finite() != b.is_finite() || (a - b).abs() > SAME_VALUE * size.abs()
             })
         };
-        Ok(found.len() != expected.len() || (differs(&found) && differs(&self.tape.sizes(x)?)))
+        Ok(found.len() != expected.len()
+            || (differs(&found) && differs(&self.tape.sizes(x, &self.tape.roots)?)))
     }
 
     /// Whether the program may move in steps, which have no slope. A bisection moves only so.
@@ -46,7 +47,7 @@ impl Recording {
         step: &[f64],
         sides: [&[f64]; 2],
     ) -> Result<Vec<f64>, Error> {
-        let (middle, sizes) = (self.tape.value(x)?, self.tape.sizes(x)?);
+        let (middle, sizes) = (self.tape.value(x)?, self.tape.sizes(x, &self.tape.roots)?);
         check_length("the step", step, x.len())?;
         sides.iter().try_for_each(|side| check_length("the values", side, middle.len()))?;
         let mut predicted = vec![0.0; middle.len()];

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use conewton::{Sparse, memory};
 use conewton_algebra::eigenvalues;
+use conewton_algebra::vector::dot;
 use conewton_cones::svec;
 
-use super::{MOST_ENTRIES, Recorded, Recorder, Refusal, is_symbol};
+use super::{MOST_ENTRIES, Recorded, Recorder, Refusal, has_symbols};
 use crate::builder::Operation;
 use crate::listing::{Group, Instruction, Results};
 use crate::operators::{Binary, Unary};
@@ -26,7 +27,7 @@ impl Results {
     /// Tells most groups with the same operands apart.
     pub(super) fn mark(&self) -> u64 {
         match self {
-            Self::Product(matrix) => matrix.values().iter().sum::<f64>().to_bits(),
+            Self::Product(matrix) => dot(matrix.values(), matrix.values()).to_bits(),
             Self::Spectrum(_) => 0,
             Self::Single(_) => 1,
         }
@@ -55,7 +56,7 @@ impl Recorder {
             return Ok(vec![0.0; rows * columns]);
         }
         let is_large_constant =
-            |matrix: &[f64]| matrix.len() >= LEAST_GROUPED && !matrix.iter().any(|&v| is_symbol(v));
+            |matrix: &[f64]| matrix.len() >= LEAST_GROUPED && !has_symbols(matrix);
         if is_large_constant(a) {
             return self.sparse_product(compressed(a, inner)?, b, columns);
         }
@@ -88,7 +89,7 @@ impl Recorder {
             let (operands, point) = self.operands(&column)?;
             let mut values = vec![0.0; matrix.rows()];
             matrix.multiply(&point, &mut values);
-            if column.iter().any(|&entry| is_symbol(entry)) {
+            if has_symbols(&column) {
                 let results = Results::Product(matrix.clone());
                 values = self.group(Group { operands, results }, values)?;
             }

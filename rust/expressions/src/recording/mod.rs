@@ -50,6 +50,11 @@ pub fn is_symbol(number: f64) -> bool {
     number.to_bits() >> 48 == TAG
 }
 
+pub fn has_symbols(numbers: &[f64]) -> bool {
+    // Without an exit inside a chunk, the loop is vectorised.
+    numbers.chunks(256).any(|chunk| chunk.iter().fold(false, |any, &own| any | is_symbol(own)))
+}
+
 /// What is known of an instruction.
 #[derive(Clone, Copy)]
 struct Facts {

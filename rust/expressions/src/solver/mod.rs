@@ -5,14 +5,14 @@ mod derivative;
 mod restated;
 
 use conewton::{
-    Diagnosis, Error, Method, Observer, Poll, Problem, Record, Settings, Snapshot, Solution, Start,
-    Status, Update,
+    Cause, Diagnosis, Error, Method, Observer, Poll, Problem, Record, Settings, Snapshot, Solution,
+    Start, Status, Update,
 };
 
 pub use self::derivative::{Derivative, Parameters};
 use self::restated::{Restated, changes, restore, spread, terms};
 use crate::expression::Expression;
-use crate::kinks::{Plan, has_kinks};
+use crate::kinks::{Plan, blamed_row, has_kinks};
 use crate::tape::check_length;
 
 /// The x and multipliers of a problem whose kinks were lifted. The given ones do not determine them.
@@ -200,6 +200,29 @@ impl Solver {
 
     /// As [`conewton::Solver::explain`], for the last solve. A lifted kink is no fault.
     pub fn explain(&self, outcome: &Outcome, tolerance: f64) -> Result<Option<Diagnosis>, Error> {
+        let found = self.sampled(outcome, tolerance)?;
+        if found.is_some() || outcome.solution.status != Status::Stalled {
+            return Ok(found);
+        }
+        // Sampling finds only a kink right at the point. The graphs show those close by.
+        let (Solution { x, multipliers, status, .. }, none) = (&outcome.solution, Plan::default());
+        let mut rest = &multipliers[..];
+        for (term, (_, cone)) in terms(self.problem()).enumerate() {
+            let weights = rest.split_off(..cone.map_or(0, |cone| cone.dim())).unwrap_or_default();
+            let plan = self.plans.get(term).filter(|_| outcome.is_lifted).unwrap_or(&none);
+            if let (Some(expression), true) = (&self.expressions[term], self.has_kinks[term])
+                && let Some(row) = blamed_row(expression, plan, x, weights)?
+            {
+                let mut diagnosis = Diagnosis::new(*status, Cause::Kink);
+                diagnosis.row = term.checked_sub(1).map(|k| (k, row));
+                return Ok(Some(diagnosis));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The core's diagnosis, in the given rows and variables.
+    fn sampled(&self, outcome: &Outcome, tolerance: f64) -> Result<Option<Diagnosis>, Error> {
         let (Some((restated, solver)), Some(found)) = (&self.restated, &outcome.restated) else {
             return self.given.explain(&outcome.solution, tolerance);
         };

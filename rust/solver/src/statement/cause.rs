@@ -30,6 +30,11 @@ pub struct Diagnosis {
 }
 
 impl Diagnosis {
+    /// With no row and no variable.
+    pub fn new(status: Status, cause: Cause) -> Self {
+        Self { status, cause, row: None, variable: None }
+    }
+
     /// The message, with the caller's names for the row and the variable, or else their numbers.
     pub fn message(&self, row: Option<&str>, variable: Option<&str>) -> String {
         let name = self.row.map_or("the objective".into(), |(k, i)| {
