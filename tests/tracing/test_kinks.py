@@ -123,6 +123,18 @@ def test_kinks_within_a_branch():
     assert solved(falling, [0.5]).x == pytest.approx(3)
 
 
+def test_a_stop_outside_the_first_branch_is_heeded():
+    def bent(x):
+        return abs(x[0]) + np.cosh(x[0] - 9) if x[0] < 1 else (x[0] - 20) ** 2
+
+    seen = []
+    result = cn.minimize(
+        bent, [0.5], jac="trace", callback=lambda own: seen.append(own.x[0]) or bool(own.x[0] > 1)
+    )
+    assert result.status == "stopped" and sum(own > 1 for own in seen) == 1
+    assert result.fun == pytest.approx(bent(result.x))
+
+
 def test_convex_data_get_certificates():
     rows = [above(lambda x: 1 - norm(x, 1)), above(lambda x: [9 - x[0], x.min() - 1])]
     result = cn.minimize(lambda x: x[0], np.zeros(2), jac="trace", constraints=rows)

@@ -116,8 +116,13 @@ class Engine:
         except Untraceable as error:
             why, trace = error.args
             trace.give_up(why)
+            solution = None
         self._link()
-        return None
+        if solution is None or solution.status != "stopped":
+            return None
+        # The callback has asked to stop, so all that remains is to measure that point again.
+        stop = {"x0": solution.x, "warm": None, "observer": lambda *_: True}
+        return self.attempt(**{**options, **stop})
 
     def set_parameters(self, vector: Array) -> None:
         """Give them to every function. One that branches on them may be traced again."""
