@@ -167,7 +167,7 @@ def test_a_kink_that_stays_is_named():
 
 
 def test_a_kink_that_stays_is_named_by_its_row():
-    row = above(lambda x: [9 - x[0], 1 - x[2] - np.arctan(abs(x[0] + x[1] / 3 - 0.7))])
+    row = above(lambda x: [9 - x[0], 1 - x[2] - np.cosh(1 + abs(x[0] + x[1] / 3 - 0.7))])
     result = cn.minimize(lambda x: x[1] ** 2 - x[2], [0.1, 1, 0], jac="trace", constraints=row)
     assert not result.success and "row 1 of constraints[0] has a kink" in result.message
 
