@@ -22,7 +22,7 @@ pub(super) struct InertiaCorrection {
     suspects_rounding: bool,
     /// How often that has proved more than refinement can remove.
     inexact_solves: usize,
-    }
+}
 
 impl InertiaCorrection {
     pub fn rescale(&mut self, objective: f64) {

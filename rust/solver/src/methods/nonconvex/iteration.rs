@@ -18,7 +18,7 @@ pub(super) struct Iteration {
     inertia: InertiaCorrection,
     pub line_search: FilterLineSearch,
     rank: RankDeficiency,
-escapes: usize,
+    escapes: usize,
     /// The latest steps in a row that were tiny, and feeble, as the line search says.
     pub tiny_steps: usize,
     pub feeble_steps: usize,
@@ -53,11 +53,13 @@ impl Iteration {
     pub fn step(&mut self, at: &mut Iterate, floor: f64) -> Result<Option<Step>, Halt> {
         at.barrier.release(&at.point);
         self.rank.check_multipliers(at)?;
-if !self.inertia.factor(at, self.rank.is_deficient())? {
+        if !self.inertia.factor(at, self.rank.is_deficient())? {
             return Ok(None);
         }
-        if self.rank.finds_dependence(at) { return self.step(at, floor); }
-let (direction, corrected) = self.update.update(at, floor);
+        if self.rank.finds_dependence(at) {
+            return self.step(at, floor);
+        }
+        let (direction, corrected) = self.update.update(at, floor);
         if at.factor.inexactness > INEXACT && self.inertia.refine(at) {
             return self.step(at, floor);
         }
@@ -84,7 +86,7 @@ let (direction, corrected) = self.update.update(at, floor);
         {
             if let Some(step) = self.line_search.search(at, along, may_backtrack)? {
                 self.rank.note_step(at, step.length, before);
-self.update.note_step(step.length);
+                self.update.note_step(step.length);
                 self.inertia.note_step(at.factor.shift, &along.x, &step);
                 self.tiny_steps = if step.is_tiny { self.tiny_steps + 1 } else { 0 };
                 self.feeble_steps = if step.is_feeble { self.feeble_steps + 1 } else { 0 };
@@ -114,7 +116,7 @@ self.update.note_step(step.length);
         (self.tiny_steps, self.blocked_steps) = (0, 0);
 
         at.factor.is_indefinite = false;
-self.rank.drop_suspicion();
+        self.rank.drop_suspicion();
         at.reset_multipliers()
     }
 

@@ -6,7 +6,7 @@ use conewton_systems::{Pivots, Shift};
 
 use super::direction::Direction;
 use super::iterate::Iterate;
-use super::parameters::{ LARGEST_MULTIPLIER, MULTIPLIER_RANGE, UNPIVOTED};
+use super::parameters::{LARGEST_MULTIPLIER, MULTIPLIER_RANGE, UNPIVOTED};
 use crate::run::Halt;
 
 impl Iterate<'_> {

@@ -11,7 +11,8 @@ pub const CLEARLY_INSIDE: f64 = 1e-6;
 pub const NUDGES: [f64; 4] = [1e-6, 1e-4, 1e-2, 1e-2];
 /// The first mu (W&B).
 pub const FIRST_MU: f64 = 0.1;
-/// A larger first multiplier (W&B), or product with its slack, comes from a poor start.
+/// A larger first multiplier (W&B), or product with its slack, comes from a poor start. Later, one
+/// so many times the gradient may be all that makes the Hessian indefinite.
 pub const LARGEST_MULTIPLIER: f64 = 1e3;
 /// The Newton steps that a warm start gets, and those of them that may fail to halve the error
 /// while they find the active set.
@@ -80,7 +81,7 @@ pub const FAINT_SHIFT: f64 = 1e-7;
 /// times. Without it, the factor starts to pivot.
 pub const INEXACT: f64 = 1e-4;
 pub const INEXACT_SOLVES: usize = 2;
-/// Multipliers this many times the gradient are swollen: they may be all that bends the Hessian.
+/// Multipliers this many times the gradient are swollen, as a jam makes them.
 pub const SWOLLEN: f64 = 1e4;
 /// The primal and dual shifts for dependent equalities, for a unit of residual, so that they fade as
 /// fast as Newton's method converges.

@@ -1,6 +1,7 @@
 //! Telling when the equalities are dependent. Their multipliers can then grow until they bend the
 //! Hessian with a curvature that the rows cancel, or their rounding hides every error.
 
+use conewton_algebra::ByRows;
 use conewton_algebra::vector::largest;
 
 use super::barrier::violation;
@@ -33,7 +34,7 @@ impl RankDeficiency {
     /// Estimates the multipliers afresh if they have swollen. Far from feasible, that is a jam.
     pub fn check_multipliers(&mut self, at: &mut Iterate) -> Result<(), Halt> {
         let is_bent = at.factor.is_indefinite && at.largest_violation() <= ROUGHEST;
-        let limit = if is_bent { SWOLLEN } else { MULTIPLIER_RANGE };
+        let limit = if is_bent { LARGEST_MULTIPLIER } else { MULTIPLIER_RANGE };
         if !self.is_deficient() && at.multipliers_exceed(limit) {
             self.is_suspected = true;
             at.reset_multipliers()?;
@@ -62,7 +63,8 @@ impl RankDeficiency {
         if equalities.is_empty() {
             return false;
         }
-        let [mut rhs, mut solution, mut weights] = [(); 3].map(|()| vec![0.0; n + at.point.y.len()]);
+        let [mut rhs, mut solution, mut weights] =
+            [(); 3].map(|()| vec![0.0; n + at.point.y.len()]);
         let mut random = fastrand::Rng::with_seed(1);
         for &i in &equalities {
             rhs[n + i] = if is_met { random.f64() - 0.5 } else { at.point.values[i] };
@@ -72,7 +74,11 @@ impl RankDeficiency {
         let (combined, weights) = weights.split_at_mut(n);
         self.is_shown = largest(weights) * UNPIVOTED[0] > largest(&rhs) && {
             at.model.jacobian().transpose_multiply_add(1.0, weights, combined);
-            largest(combined) * LARGEST_MULTIPLIER <= largest(weights)
+            let mut terms = vec![0.0; n];
+            equalities
+                .iter()
+                .for_each(|&i| at.model.jacobian().add_magnitudes(i, weights[i].abs(), &mut terms));
+            largest(combined) * LARGEST_MULTIPLIER <= largest(&terms)
         };
         self.is_shown
     }

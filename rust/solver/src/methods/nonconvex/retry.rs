@@ -33,10 +33,12 @@ pub(super) fn solve(
     let ratios = fresh.data.units.columns.iter().zip(&first_units).map(|(a, b)| (a / b).max(b / a));
     let ratio = ratios.fold(1.0, f64::max);
     // Newton's steps depend little on the units, so in like ones mu must follow another rule. But
-// restoration has its own mu, and what it has found owes nothing to the path's.
-let is_other = is_warm || ratio > if problem.has_hessians() { OTHER_UNITS } else { 1.0 };
-if status == Status::LocallyInfeasible && !is_other { return Ok(status); }
-run.monitor.note_restart();
+    // restoration has its own mu, and what it has found owes nothing to the path's.
+    let is_other = is_warm || ratio > if problem.has_hessians() { OTHER_UNITS } else { 1.0 };
+    if status == Status::LocallyInfeasible && !is_other {
+        return Ok(status);
+    }
+    run.monitor.note_restart();
     let mut again = Run::new(problem, run.monitor, run.judge);
     let outcome = initial_point::iterate(problem, &mut fresh, point, None)
         .and_then(|mut at| follow(&mut again, &mut at, is_other));
