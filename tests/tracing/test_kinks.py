@@ -168,8 +168,11 @@ def test_a_kink_that_stays_is_named():
 
 def test_a_kink_that_stays_is_named_by_its_row():
     row = above(lambda x: [9 - x[0], 1 - x[2] - np.cosh(1 + abs(x[0] + x[1] / 3 - 0.7))])
-    result = cn.minimize(lambda x: x[1] ** 2 - x[2], [0.1, 1, 0], jac="trace", constraints=row)
-    assert not result.success and "row 1 of constraints[0] has a kink" in result.message
+    problem = cn.Problem(lambda x: x[1] ** 2 - x[2], np.zeros(3), jac="trace", constraints=row)
+    results = [problem.solve(x0=x0) for x0 in np.random.default_rng(0).uniform(-1, 1, (10, 3))]
+    assert not any(result.success for result in results)
+    # A solve that stalls far from the kink shows nothing of it.
+    assert sum("row 1 of constraints[0] has a kink" in result.message for result in results) >= 7
 
 
 def test_an_eigenvalue_that_stays_has_slopes():

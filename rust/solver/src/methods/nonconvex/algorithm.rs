@@ -21,6 +21,7 @@ pub(super) fn follow(run: &mut Run, at: &mut Iterate, may_adapt: bool) -> Result
         restoration::first_phase(run, at)?;
     }
     let (mut iteration, mut progress) = (Iteration::new(at, may_adapt), Progress::new());
+    iteration.has_restoration = true;
     let (origin, mut restoration) = (Origin::new(at), Restoration::default());
     let (mut step, mut previous) = (Step::START, at.point.clone());
     loop {
@@ -52,7 +53,7 @@ pub(super) fn follow(run: &mut Run, at: &mut Iterate, may_adapt: bool) -> Result
         }
         previous.copy_from(&at.point);
         restoration.note(at);
-        if !(progress.is_adrift(&iteration, quality) || iteration.is_jammed(at))
+        if !progress.is_adrift(&iteration, quality)
             && let Some(taken) = iteration.step(at, least_mu(run, at, quality))?
         {
             step = taken;

@@ -18,6 +18,9 @@ pub(super) struct Iteration {
     inertia: InertiaCorrection,
     pub line_search: FilterLineSearch,
     rank: RankDeficiency,
+    /// Whether there is a restoration to turn to, and whether the steps have jammed before.
+    pub has_restoration: bool,
+    has_jammed: bool,
     escapes: usize,
     /// The latest steps in a row that were tiny, and feeble, as the line search says.
     pub tiny_steps: usize,
@@ -34,6 +37,8 @@ impl Iteration {
             line_search: FilterLineSearch::new(at),
             rank: RankDeficiency::default(),
 
+            has_restoration: false,
+            has_jammed: false,
             escapes: 0,
             tiny_steps: 0,
             feeble_steps: 0,
@@ -52,6 +57,16 @@ impl Iteration {
     /// no step is acceptable.
     pub fn step(&mut self, at: &mut Iterate, floor: f64) -> Result<Option<Step>, Halt> {
         at.barrier.release(&at.point);
+        if self.is_jammed(at) {
+            // A dual shift lowers the violation's 2-norm, which has fewer local minima than the 1-norm of
+            // restoration. So it gets the first try.
+            if std::mem::replace(&mut self.has_jammed, true) {
+                return Ok(None);
+            }
+            self.blocked_steps = 0;
+            self.line_search.clear();
+            self.rank.suspect(at)?;
+        }
         self.rank.check_multipliers(at)?;
         if !self.inertia.factor(at, self.rank.is_deficient())? {
             return Ok(None);
@@ -104,8 +119,9 @@ impl Iteration {
 
     /// Whether the linearised constraints cannot be met within the bounds. Steps then shrink and
     /// multipliers swell without end, as in Wächter and Biegler's counterexample.
-    pub fn is_jammed(&self, at: &Iterate) -> bool {
-        self.blocked_steps >= JAMMED_STEPS
+    fn is_jammed(&self, at: &Iterate) -> bool {
+        self.has_restoration
+            && self.blocked_steps >= JAMMED_STEPS
             && at.multipliers_exceed(SWOLLEN)
             && at.largest_violation() > JAMMED_VIOLATION
     }

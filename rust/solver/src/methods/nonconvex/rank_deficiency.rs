@@ -36,10 +36,15 @@ impl RankDeficiency {
         let is_bent = at.factor.is_indefinite && at.largest_violation() <= ROUGHEST;
         let limit = if is_bent { LARGEST_MULTIPLIER } else { MULTIPLIER_RANGE };
         if !self.is_deficient() && at.multipliers_exceed(limit) {
-            self.is_suspected = true;
-            at.reset_multipliers()?;
-            at.assess();
+            self.suspect(at)?;
         }
+        Ok(())
+    }
+
+    pub fn suspect(&mut self, at: &mut Iterate) -> Result<(), Halt> {
+        self.is_suspected = true;
+        at.reset_multipliers()?;
+        at.assess();
         Ok(())
     }
 
