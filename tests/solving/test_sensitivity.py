@@ -97,8 +97,10 @@ def test_curved_constraints_count():
 
 def test_a_singular_jacobian_is_reported():
     problem = quadratic_problem(None, [1, 1], [[1, 1]], [-1], cn.Nonnegative(1))
+    sensitivity = problem.sensitivity(problem.solve())
+    assert sensitivity.forward(b=[-1]).fun == pytest.approx(1)
     with pytest.raises(cn.SingularError, match="singular"):
-        problem.sensitivity(problem.solve())
+        sensitivity.reverse([1, 0])
 
 
 def test_a_kink_is_warned_of():
@@ -107,11 +109,9 @@ def test_a_kink_is_warned_of():
         assert problem.sensitivity(problem.solve()).weakly_active
 
 
-def test_only_a_present_solution_with_hessians_has_a_derivative():
+def test_only_a_present_solution_has_a_derivative():
     with pytest.raises(ValueError, match="iteration_limit"):
         on_disc().sensitivity(on_disc().solve(max_iter=1))
-    with pytest.raises(ValueError, match="needs hess"):
-        on_disc(hess=None).sensitivity(on_disc().solve())
     problem = cn.Problem(cn.Quadratic(np.eye(2), [1, 1]))
     stale = problem.solve()
     problem.update(c=[1, 2])

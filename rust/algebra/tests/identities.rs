@@ -331,3 +331,28 @@ fn a_pivoted_sparse_factor_needs_no_diagonal() {
     factor.load().extend(values.iter().map(|_| f64::NAN));
     assert!(factor.factor_loaded().singular);
 }
+
+#[test]
+fn a_bordered_factor_solves_after_rows_come_and_go() {
+    let (mut random, n) = (fastrand::Rng::with_seed(3), 12);
+    let banded =
+        |i: usize, j: usize| if i.abs_diff(j) <= 3 { 1.0 / (1 + i + j) as f64 } else { 0.0 };
+    let entry = |i: usize, j: usize| banded(i, j) + if i == j { 2.0 } else { 0.0 };
+    let (mut factor, mut held) = (conewton_algebra::Bordered::default(), Vec::<usize>::new());
+    for _ in 0..200 {
+        let i = random.usize(..n);
+        if let Some(place) = held.iter().position(|&own| own == i) {
+            factor.remove(place);
+            held.remove(place);
+        } else {
+            let mut row: Vec<f64> = held.iter().map(|&j| entry(i, j)).collect();
+            let pivot = factor.reduce(&mut row, entry(i, i));
+            factor.push(&row, pivot);
+            held.push(i);
+        }
+        let mut sums: Vec<f64> =
+            held.iter().map(|&i| held.iter().map(|&j| entry(i, j)).sum()).collect();
+        factor.solve(&mut sums);
+        assert!(sums.iter().all(|x| (x - 1.0).abs() < 1e-13));
+    }
+}

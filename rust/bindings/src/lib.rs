@@ -1,5 +1,6 @@
 //! `conewton._core`: converts and calls, and decides nothing. `_core.pyi` documents it.
 
+mod batch;
 mod buffers;
 mod callbacks;
 mod compiled;
@@ -20,6 +21,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(recording::has_symbols, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::colour_columns, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
+    module.add_class::<batch::Batch>()?;
+    module.add_class::<batch::Members>()?;
+    module.add_class::<batch::Solutions>()?;
     module.add_class::<callbacks::Native>()?;
     module.add_class::<compiled::Compiled>()?;
     module.add_class::<cones::Cone>()?;

@@ -26,7 +26,7 @@ fn expression(spec: &Bound<PyTuple>) -> PyResult<Option<Expression>> {
     Ok(expression)
 }
 
-fn lifted(given: Option<(Array, Array)>) -> PyResult<Option<Lifted>> {
+pub fn lifted(given: Option<(Array, Array)>) -> PyResult<Option<Lifted>> {
     given.map(|(x, y)| Ok((convert::vector(&x)?, convert::vector(&y)?))).transpose()
 }
 
@@ -88,12 +88,12 @@ fn named<T: Copy>(argument: &str, given: &str, known: &[(&str, T)]) -> PyResult<
 }
 
 /// Never waits: the holder may need the GIL, or be this very thread.
-fn exclusive<T>(shared: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
+pub fn exclusive<T>(shared: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
     shared.try_lock().map_err(|_| PyRuntimeError::new_err("this object is in use by another call"))
 }
 
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Solver(Mutex<conewton_expressions::Solver>);
+pub struct Solver(pub Mutex<conewton_expressions::Solver>);
 
 #[pymethods]
 impl Solver {
@@ -259,7 +259,7 @@ impl Solver {
 }
 
 #[pyclass(frozen, module = "conewton._core")]
-pub struct Solution(Outcome);
+pub struct Solution(pub Outcome);
 
 #[pymethods]
 impl Solution {

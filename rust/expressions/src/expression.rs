@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use conewton::{Differenced, Function, LeastSquares};
+use conewton::{Differenced, Error, Function, LeastSquares};
 
 use crate::graph::{Degree, Node};
 use crate::sides::Sides;
@@ -34,6 +34,14 @@ impl Expression {
             function = Arc::new(Differenced::new(function, true));
         }
         if self.is_residual { Arc::new(LeastSquares::new(function)) } else { function }
+    }
+
+    /// The same function with a state of its own, for another thread.
+    pub(crate) fn fork(&self) -> Result<Self, Error> {
+        let tape = Arc::new(Tape::new(self.tape.graph.clone(), self.tape.roots.clone()));
+        tape.set_parameters(self.tape.parameters())?;
+        let sides = self.sides.as_ref().map(|sides| Arc::new(sides.of(tape.clone())));
+        Ok(Self { tape, sides, ..*self })
     }
 
     pub(crate) fn degree(&self) -> Degree {

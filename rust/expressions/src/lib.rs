@@ -25,5 +25,5 @@ pub use expression::Expression;
 pub use graph::{Degree, Graph, Node};
 pub use operators::{Binary, Unary};
 pub use sides::Sides;
-pub use solver::{Derivative, Lifted, Outcome, Parameters, Solver};
+pub use solver::{Batch, Derivative, Lifted, Outcome, Parameters, Solver, Turn};
 pub use tape::Tape;

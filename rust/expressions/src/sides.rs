@@ -31,6 +31,12 @@ impl Sides {
         Ok(Self { function, size, limits: Mutex::new(vec![0.0; sources.len()]), sources, signs })
     }
 
+    /// The same rows of another function.
+    pub(crate) fn of(&self, function: Arc<dyn Function>) -> Self {
+        let (sources, signs, limits) = (self.sources.clone(), self.signs.clone(), self.limits());
+        Self { function, size: self.size, sources, signs, limits: Mutex::new(limits) }
+    }
+
     pub fn set_limits(&self, limits: Vec<f64>) -> Result<(), Error> {
         check_length("the limits", &limits, self.sources.len())?;
         *self.limits.lock().unwrap_or_else(PoisonError::into_inner) = limits;

@@ -42,7 +42,7 @@ pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, thread
 pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
 pub use diagnosis::diagnose;
 pub use estimates::{Differenced, LeastSquares};
-pub use methods::newton::Derivative;
+pub use methods::derivative::Derivative;
 pub use nalgebra::DMatrix;
 pub use reductions::Padded;
 pub use solver::Solver;

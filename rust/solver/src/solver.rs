@@ -2,6 +2,7 @@
 
 mod affine_part;
 mod conflict;
+mod differentiate;
 mod embedded;
 mod given;
 mod presolved;
@@ -12,7 +13,9 @@ use std::time::{Duration, Instant};
 
 use conewton_algebra::{interrupt, threads, vector};
 
-use crate::methods::newton::{self, Derivative};
+use crate::methods::active_set::ActiveSet;
+use crate::methods::derivative::Derivative;
+use crate::methods::newton;
 use crate::reductions::Embedding;
 use crate::run::Monitor;
 use crate::statement::measure::{Errors, INACCURATE};
@@ -29,6 +32,12 @@ pub struct Solver {
     workspace: Workspace,
     presolve: Presolve,
     may_presolve: bool,
+    /// Whether many solves with other data are to come.
+    is_repeated: bool,
+    /// The factors of a small quadratic program, or the finding that this is none.
+    active_set: Option<Option<Box<ActiveSet>>>,
+    /// The last derivative of [`derive`](Self::derive), for its ordering.
+    derivative: Option<Box<Derivative>>,
     /// The real form of a problem with Hermitian cones, once a solve has needed it.
     embedded: Option<Box<(Embedding, Solver)>>,
     /// What presolve did in the last solve.
@@ -47,6 +56,9 @@ impl Solver {
             workspace,
             presolve,
             may_presolve: true,
+            is_repeated: false,
+            active_set: None,
+            derivative: None,
             embedded: None,
             report: None,
             poll: None,
@@ -57,6 +69,12 @@ impl Solver {
     /// Whether later solves may reduce convex data first, as they do by default.
     pub fn set_presolve(&mut self, allowed: bool) {
         self.may_presolve = allowed;
+    }
+
+    /// Says that many solves with other data are to come. They then keep one ordering and scaling,
+    /// and go without a presolve that would only shrink the problem.
+    pub fn set_repeated(&mut self, is_repeated: bool) {
+        self.is_repeated = is_repeated;
     }
 
     /// What presolve did in the last solve, in words, if anything.
@@ -98,6 +116,10 @@ impl Solver {
     fn renew(&mut self, new_hessian: bool, new_matrix: bool) {
         self.workspace.update(&self.problem, new_hessian, new_matrix);
         self.presolve.outdate();
+        let is_kept = |kept: &mut Option<Box<ActiveSet>>| {
+            !new_hessian && !new_matrix && kept.as_mut().is_none_or(|own| own.update(&self.problem))
+        };
+        self.active_set.take_if(|kept| !is_kept(kept));
         // Without the memory for a new real form, the next solve tries again.
         self.embedded = self.embedded.take().and_then(|mut kept| {
             kept.1.problem = Embedding::new(&self.problem).ok()?.1;
@@ -182,13 +204,25 @@ impl Solver {
         })
     }
 
+    fn small_program(&mut self) -> (&Problem, Option<&mut ActiveSet>) {
+        let find = || ActiveSet::find(&self.problem).map(Box::new);
+        (&self.problem, self.active_set.get_or_insert_with(find).as_deref_mut())
+    }
+
     fn auto(&mut self, start: &Start, monitor: &mut Monitor) -> Result<Solution, Error> {
+        if monitor.settings.back_end == BackEnd::Auto
+            && let (problem, Some(small)) = self.small_program()
+            && let Some(solution) = small.solve(problem, start, monitor)?
+        {
+            return Ok(solution);
+        }
+        let is_cheap = start.warm.is_some() || self.is_repeated;
         let Self { problem, workspace, presolve, may_presolve, report, .. } = self;
         if let Some(solution) = workspace.solve_structured(problem, start, monitor)? {
             return Ok(solution);
         }
         let is_allowed = *may_presolve && monitor.settings.back_end == BackEnd::Auto;
-        let prepared = is_allowed.then(|| presolve.prepare(problem, start.warm.is_some()));
+        let prepared = is_allowed.then(|| presolve.prepare(problem, is_cheap));
         let Some(presolved) = prepared.flatten() else {
             return workspace.solve_general(problem, start, monitor);
         };
@@ -210,16 +244,6 @@ impl Solver {
             Status::Inaccurate if near.status != Status::Inaccurate => direct,
             _ => near,
         })
-    }
-
-    /// Factors the Jacobian of the projection equations at a solution.
-    pub fn derivative(&mut self, x: &[f64], multipliers: &[f64]) -> Result<Derivative, Error> {
-        self.problem.restart_estimates();
-        let job = || {
-            let factored = self.workspace.factored(&self.problem, BackEnd::Auto, true)?;
-            Derivative::new(&self.problem, x, multipliers, factored)
-        };
-        interrupt::watch(None, || threads::with_limit(None, job))
     }
 }
 

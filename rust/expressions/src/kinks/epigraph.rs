@@ -24,15 +24,11 @@ pub(crate) struct Row {
     pub given: Option<usize>,
     /// How it grows with the given row. The given multiplier is the sum of these multiples.
     pub weight: f64,
-    /// The variable whose kink it states.
-    pub variable: Option<usize>,
 }
 
 pub(crate) struct Variable {
     /// The node that it replaces.
     pub node: Node,
-    /// The variable whose kink needs it, which is itself unless it is a matrix's entry.
-    pub owner: usize,
     /// It starts at this multiple of this node's value, and then strays this way.
     pub start: (f64, Node),
     pub side: f64,
@@ -87,7 +83,7 @@ impl Epigraph {
         };
         let stated = |i: usize| {
             let (root, sign, constant) = rows[i];
-            let row = Row { given: Some(i), weight: 1.0, variable: None };
+            let row = Row { given: Some(i), weight: 1.0 };
             (Form { constant, terms: vec![(root, sign)] }, row)
         };
         match cone {
@@ -103,9 +99,9 @@ impl Epigraph {
         for &node in &plan.lifted {
             if own.is_open[node as usize] {
                 let (kink, side) = kink(given, node as usize).expect("a planned kink");
-                let owner = own.variables.len();
-                own.variables.push(Variable { node, owner, start: (1.0, node), side });
-                let row = Row { given: owners[node as usize], weight: 0.0, variable: Some(owner) };
+
+                own.variables.push(Variable { node, start: (1.0, node), side });
+                let row = Row { given: owners[node as usize], weight: 0.0 };
                 let bound = own.node(&form(&[(node, side)]));
                 // It is a variable now, and no row may absorb it.
                 own.is_open[node as usize] = false;
@@ -200,20 +196,18 @@ impl Epigraph {
             // The nuclear norm of A is the least half trace of a matrix [U, A; A', V] in the cone.
             Kink::Nuclear(rows) => {
                 let (mut trace, mut entries) = (form(&[(bound, 1.0)]), Vec::new());
-                let owner = row.variable.unwrap_or(self.variables.len());
-                let own = Row { variable: Some(owner), ..row };
                 for (place, mut entry) in arguments.into_iter().enumerate() {
                     let (i, j) = svec::entry(place);
                     if (i < rows) == (j < rows) {
                         entry = self.graph.push(Kind::Input, std::iter::empty());
                         let start = (f64::from(u8::from(i == j)), node);
-                        self.variables.push(Variable { node: entry, owner, start, side: start.0 });
+                        self.variables.push(Variable { node: entry, start, side: start.0 });
                         trace.terms.extend((i == j).then_some((entry, -0.5)));
                     }
                     let factor = if i == j { 1.0 } else { SQRT_2 };
-                    entries.push((form(&[(entry, factor)]), Row { weight: 0.0, ..own }));
+                    entries.push((form(&[(entry, factor)]), Row { weight: 0.0, ..row }));
                 }
-                self.state(Cone::Nonnegative(1), [(trace, own)]);
+                self.state(Cone::Nonnegative(1), [(trace, row)]);
                 self.state(Cone::Psd(order), entries);
             }
         }

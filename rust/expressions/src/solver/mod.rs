@@ -1,14 +1,19 @@
 //! A solver that looks inside the functions that are graphs. It solves the restated problem, and
 //! answers in the variables and rows of the given one.
 
+mod batch;
 mod derivative;
 mod restated;
+
+use std::sync::Arc;
 
 use conewton::{
     Cause, Diagnosis, Error, Method, Observer, Poll, Problem, Record, Settings, Snapshot, Solution,
     Start, Status, Update,
 };
 
+pub use self::batch::{Batch, Turn};
+use self::derivative::Linked;
 pub use self::derivative::{Derivative, Parameters};
 use self::restated::{Restated, changes, restore, spread, terms};
 use crate::expression::Expression;
@@ -18,6 +23,7 @@ use crate::tape::check_length;
 /// The x and multipliers of a problem whose kinks were lifted. The given ones do not determine them.
 pub type Lifted = (Vec<f64>, Vec<f64>);
 
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Outcome {
     pub solution: Solution,
@@ -45,6 +51,9 @@ pub struct Solver {
     restated: Option<(Restated, conewton::Solver)>,
     /// Whether the last solve was of the restated problem.
     was_restated: bool,
+    /// The given problem in the restated one's form, once a derivative has needed that.
+    unchanged: Option<Restated>,
+    is_repeated: bool,
 }
 
 impl Solver {
@@ -74,6 +83,8 @@ impl Solver {
             plans: Vec::new(),
             restated: None,
             was_restated: false,
+            unchanged: None,
+            is_repeated: false,
         })
     }
 
@@ -154,6 +165,7 @@ impl Solver {
                 })
             };
             solver.set_presolve(presolve);
+            solver.set_repeated(self.is_repeated);
             solver.set_poll(poll.clone());
             solver.solve(settings, start, Some(&mut relay))
         };
@@ -245,29 +257,54 @@ impl Solver {
         Ok(Some(diagnosis))
     }
 
-    /// As [`conewton::Solver::derivative`]. With `parameters` it is one by those too, and
-    /// Hessians that are missing are measured.
+    /// As [`conewton::Solver::derivative`]. With `parameters` it is one by those too.
     pub fn derivative(
+        &mut self,
+        point: (&[f64], &[f64]),
+        lifted: Option<Lifted>,
+        parameters: Option<Parameters>,
+    ) -> Result<Derivative, Error> {
+        let (linked, solver) = self.linked(point, lifted, parameters)?;
+        Derivative::new(linked, solver)
+    }
+
+    /// One [`Derivative::reverse`], by [`conewton::Solver::derive`]. All functions must be graphs.
+    pub fn reverse_at(
+        &mut self,
+        point: (&[f64], &[f64]),
+        lifted: Option<Lifted>,
+        (gradient, rows): (&[f64], &[f64]),
+        by_parameters: bool,
+    ) -> Result<[Vec<f64>; 3], Error> {
+        let known = self.expressions.iter().flatten().next().filter(|_| by_parameters);
+        let parameters =
+            known.map(|own| Parameters::new(own.tape.parameters(), Arc::new(|_| Ok(()))));
+        let (linked, solver) = self.linked(point, lifted, parameters)?;
+        linked
+            .reverse(gradient, rows, |gradient, rows| solver.derive(linked.point(), gradient, rows))
+    }
+
+    fn linked(
         &mut self,
         (x, y): (&[f64], &[f64]),
         lifted: Option<Lifted>,
         parameters: Option<Parameters>,
-    ) -> Result<Derivative, Error> {
+    ) -> Result<(Linked, &mut conewton::Solver), Error> {
         self.refresh()?;
-        let unchanged;
-        let given = self.given.problem().clone();
-        let (restated, solver) = match &mut self.restated {
-            Some((restated, solver)) => (&*restated, solver),
-            None => {
-                let plans: Vec<_> = self.expressions.iter().map(|_| Plan::default()).collect();
-                unchanged = Restated::new(&given, &self.expressions, &plans)?;
-                (&unchanged, &mut self.given)
+        let Self { given, expressions, restated, unchanged, .. } = self;
+        let (form, solver) = match (restated, unchanged) {
+            (Some((form, solver)), _) => (&*form, Some(solver)),
+            (None, Some(form)) => (&*form, None),
+            (None, none) => {
+                let plans: Vec<_> = expressions.iter().map(|_| Plan::default()).collect();
+                (&*none.insert(Restated::new(given.problem(), expressions, &plans)?), None)
             }
         };
-        let point = lift(restated, &given, x, y, lifted)?.ok_or_else(|| {
+        let point = lift(form, given.problem(), x, y, lifted)?.ok_or_else(|| {
             Error::Invalid("the result lacks the multipliers of this problem's kinks".into())
         })?;
-        Derivative::new(restated, solver, point, parameters)
+        let solver = solver.unwrap_or(given);
+        Ok((Linked::new(form, solver.problem(), point, parameters)?, solver))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The problem with its kinks lifted, and with what is affine or quadratic as data.
 //! The new variables follow the given ones.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use conewton::{
     Bounds, Cone, Constraint, Error, Function, Map, Objective, Padded, Problem, Product, Sparse,
@@ -25,6 +25,8 @@ pub(super) struct Piece {
     /// `None` if it was given as data.
     pub function: Option<Arc<dyn Function>>,
     pub cone: Product,
+    /// Its graph with the parameters as variables, once a derivative has needed that.
+    pub by_parameters: OnceLock<Tape>,
 }
 
 /// How the variables of one term start.
@@ -38,8 +40,7 @@ struct Starts {
 pub(super) struct Restated {
     pub given_variables: usize,
     pub given_rows: usize,
-    /// For each new variable, the one whose kink needs it.
-    pub owners: Vec<usize>,
+    new_variables: usize,
     /// The objective first.
     pub pieces: Vec<Piece>,
     /// Those of the cone and the bounds too.
@@ -75,7 +76,7 @@ impl Restated {
         let mut own = Self {
             given_variables: n,
             given_rows: given.rows(),
-            owners: Vec::new(),
+            new_variables: 0,
             pieces: Vec::new(),
             rows: Vec::new(),
             is_lifted: epigraphs.iter().any(Option::is_some),
@@ -94,7 +95,13 @@ impl Restated {
                 0 => function,
                 _ => Arc::new(Padded::new(function, n)),
             });
-            own.pieces.push(Piece { term, expression, function, cone });
+            own.pieces.push(Piece {
+                term,
+                expression,
+                function,
+                cone,
+                by_parameters: OnceLock::new(),
+            });
             own.keep_rows(rows);
         }
         for first in (first_row..own.given_rows).step_by(n.max(1)) {
@@ -105,11 +112,11 @@ impl Restated {
     }
 
     fn keep_rows(&mut self, rows: std::ops::Range<usize>) {
-        self.rows.extend(rows.map(|i| Row { given: Some(i), weight: 1.0, variable: None }));
+        self.rows.extend(rows.map(|i| Row { given: Some(i), weight: 1.0 }));
     }
 
     pub fn variables(&self) -> usize {
-        self.given_variables + self.owners.len()
+        self.given_variables + self.new_variables
     }
 
     fn add_lifted(
@@ -121,13 +128,13 @@ impl Restated {
         variables: usize,
     ) -> Result<(), Error> {
         let Epigraph { graph, variables: new, objective, cones, .. } = epigraph;
-        let (n, first, parameters) = (self.given_variables, self.owners.len(), given.parameters());
+        let (n, first, parameters) = (self.given_variables, self.new_variables, given.parameters());
         let mut inputs: Vec<_> = (0..n).chain(variables..).take(graph.inputs).map(Some).collect();
         inputs.resize(graph.kinds.len(), None);
         for (k, variable) in new.iter().enumerate() {
             inputs[variable.node as usize] = Some(n + first + k);
-            self.owners.push(first + variable.owner);
         }
+        self.new_variables += new.len();
         let (nodes, factors) = new.iter().map(|v| (v.start.1, (v.start.0, v.side))).unzip();
         self.starts.push(Starts { tape: given.clone(), nodes, factors });
         let (graph, places) = graph.with_inputs(variables, parameters.len(), |node| inputs[node]);
@@ -137,7 +144,13 @@ impl Restated {
             tape.set_parameters(parameters.clone())?;
             let expression = Expression::new(Arc::new(tape));
             let (function, expression) = (Some(expression.function()), Some(expression));
-            self.pieces.push(Piece { term, expression, function, cone });
+            self.pieces.push(Piece {
+                term,
+                expression,
+                function,
+                cone,
+                by_parameters: OnceLock::new(),
+            });
             Ok::<_, Error>(())
         };
         if let Some(objective) = objective {
@@ -155,7 +168,7 @@ impl Restated {
             add(rows.clone().map(|row| places[row.0 as usize]).collect(), cone)?;
             self.rows.extend(rows.map(|&(_, row)| Row {
                 given: row.given.map(|i| first_row + i),
-                variable: row.variable.map(|k| first + k),
+
                 ..row
             }));
         }
@@ -195,7 +208,7 @@ impl Restated {
             (Some((offset, matrix)), _) => Map::Affine { matrix: matrix.into(), offset },
             (None, Some(function)) => Map::Smooth(function.clone()),
             (None, None) => match &given.constraints[piece.term - 1].map {
-                Map::Affine { matrix, offset } if !self.owners.is_empty() => {
+                Map::Affine { matrix, offset } if self.new_variables > 0 => {
                     let matrix =
                         matrix.sparse().into_owned().padded(offset.len(), self.variables());
                     Map::Affine { matrix: matrix.into(), offset: offset.clone() }
@@ -235,12 +248,12 @@ impl Restated {
         let constraints = self.pieces[1..].iter().map(|piece| self.constraint(given, piece));
         let constraints = constraints.collect::<Result<Vec<_>, _>>()?;
         // Expanding a sum of squares costs digits, and pays only by opening the convex methods.
-        let is_conic = self.given_rows + self.owners.len() > 0
+        let is_conic = self.given_rows + self.new_variables > 0
             && constraints.iter().all(|own| matches!(own.map, Map::Affine { .. }));
         let objective =
             self.objective(given, if is_conic { Degree::Quadratic } else { Degree::Linear })?;
         let (mut cone, mut bounds) = (given.cone.clone(), given.bounds.clone());
-        cone.iter_mut().for_each(|cone| cone.push(Cone::Free(self.owners.len())));
+        cone.iter_mut().for_each(|cone| cone.push(Cone::Free(self.new_variables)));
         if let Some(Bounds { lower, upper }) = &mut bounds {
             lower.resize(self.variables(), f64::NEG_INFINITY);
             upper.resize(self.variables(), f64::INFINITY);

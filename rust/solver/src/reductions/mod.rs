@@ -19,4 +19,4 @@ pub use padding::Padded;
 pub(crate) use program::{Program, Stacking};
 pub(crate) use reduced::Reduced;
 pub(crate) use seam::Reduction;
-pub(crate) use units::{SizeEvidence, Units};
+pub(crate) use units::{LocalProgram, SizeEvidence, Units};

@@ -164,6 +164,11 @@ pub(crate) struct Stacking {
     sources: Vec<u32>,
 }
 
+fn is_free(cone: &Product, row: usize) -> bool {
+    let blocks = cone.blocks();
+    matches!(blocks[blocks.partition_point(|block| block.end <= row)].cone, Cone::Free(_))
+}
+
 impl Stacking {
     /// `None` for functions, for an image, or without the memory. The constant is left out.
     pub fn new(problem: &Problem) -> Option<(Self, Program)> {
@@ -199,6 +204,35 @@ impl Stacking {
             this.stack(&mut program, first + n, &diagonal(-1.0), &bounds.upper, &orthant)?;
         }
         Some((this, program))
+    }
+
+    /// Gives the program its problem's present costs and constants. Returns false, and spoils it, if
+    /// other rows always hold now.
+    pub fn refill(&self, problem: &Problem, program: &mut Program) -> bool {
+        let Objective::Quadratic { linear, .. } = &problem.objective else { return false };
+        program.linear.copy_from_slice(linear);
+        let (mut kept, mut is_same) =
+            (self.sources.iter().zip(&mut program.offset).peekable(), true);
+        let mut fill = |first: usize, given: &[f64], sign: f64, cone: Option<&Product>| {
+            for (i, b) in given.iter().enumerate() {
+                match kept.next_if(|own| *own.0 as usize == first + i) {
+                    Some((_, offset)) => (*offset, is_same) = (sign * b, is_same && b.is_finite()),
+                    None => is_same &= !b.is_finite() || cone.is_some_and(|cone| is_free(cone, i)),
+                }
+            }
+        };
+        for (constraint, rows) in problem.spans() {
+            let Map::Affine { offset, .. } = &constraint.map else { return false };
+            fill(rows.start, offset, 1.0, Some(&constraint.cone));
+        }
+        if let Some(cone) = &problem.cone {
+            fill(problem.cone_start(), &vec![0.0; problem.variables], 1.0, Some(cone));
+        }
+        if let Some(bounds) = &problem.bounds {
+            fill(problem.bounds_start(), &bounds.lower, -1.0, None);
+            fill(problem.bounds_start() + problem.variables, &bounds.upper, 1.0, None);
+        }
+        is_same
     }
 
     fn stack(

@@ -42,6 +42,11 @@ impl Workspace {
         self.model.is_some()
     }
 
+    /// Whether an earlier solve has shown that.
+    pub fn is_known_convex(&self) -> bool {
+        self.model.as_ref().is_some_and(|model| model.data.is_convex)
+    }
+
     /// `None` if the problem has no structured form, or that fails.
     pub fn solve_structured(
         &mut self,

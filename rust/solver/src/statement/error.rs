@@ -13,14 +13,24 @@ pub enum Error {
     #[error("{0}")]
     Projection(ConeError),
     #[error(
-        "the solution has no derivative, because the Jacobian of the projection equations is \
-         singular there: the solution or its multipliers are not unique, as with redundant or \
-         degenerate constraints"
+        "there is no such derivative, because the Jacobian of the projection equations is singular \
+         along it: it involves variables or multipliers that are not unique, or moves redundant \
+         constraints apart"
     )]
     Singular,
     /// An error of the caller's function or observer, unchanged.
     #[error("{0}")]
     Callback(Box<dyn std::error::Error + Send + Sync>),
+}
+
+/// How every message about a start outside the functions' domain ends.
+pub(super) const UNDEFINED: &str = "is NaN or infinite at x0";
+
+impl Error {
+    /// Whether a function or a derivative has no value at the start.
+    pub fn is_undefined_start(&self) -> bool {
+        matches!(self, Self::Invalid(message) if message.ends_with(UNDEFINED))
+    }
 }
 
 impl From<ConeError> for Error {

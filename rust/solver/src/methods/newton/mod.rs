@@ -1,12 +1,12 @@
 //! The paper's method on the problem as it was given: its equations, and Algorithm 1.
 
 mod algorithm;
-mod derivative;
+
 mod equations;
 mod jacobian;
 mod root;
 
 pub(crate) use algorithm::{raw_start, solve};
-pub use derivative::Derivative;
+
 pub(crate) use equations::Equations;
 pub(crate) use jacobian::Jacobian;
