@@ -15,6 +15,7 @@ from ._files import read as read
 from ._solving.many import solve_many as solve_many
 from ._solving.problem import Problem as Problem
 from ._solving.problem import minimize as minimize
+from ._solving.result import Conflict as Conflict
 from ._solving.result import Iteration as Iteration
 from ._solving.result import Result as Result
 from ._solving.result import Status as Status

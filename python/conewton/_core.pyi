@@ -24,7 +24,7 @@ ConeSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", P | None, c, constant) or
 # ("callback", f(x) -> float, gradient(x) -> Vector, hessian(x) -> Matrix) or
-# ("least_squares", r(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix)
+# ("least_squares", (loss, f_scale), r(x) -> Vector, jacobian(x) -> Matrix, hessian(x, y) -> Matrix)
 ObjectiveSpec: TypeAlias = tuple[Any, ...]
 
 # ("data", cone, A, b) or
@@ -46,6 +46,9 @@ class ProjectionError(RuntimeError):
 
 class SingularError(ArithmeticError):
     """The solution has no derivative: the Jacobian of the projection equations is singular."""
+
+class StartError(ValueError):
+    """A function or a derivative is NaN or infinite at the start."""
 
 class TraceError(RuntimeError):
     """An operation cannot be recorded."""
@@ -90,8 +93,8 @@ class Diagnosis:
     row: tuple[int, int] | None
     variable: int | None
     is_kink: bool
-    def message(self, row: str | None, variable: str | None) -> str:
-        """In words, with these names in place of the numbers."""
+    def message(self, name: str, variable: str | None) -> str:
+        """In words, with these names for what is at fault and for the variable."""
 
 class Derivative:
     # Whether some constraint is active with a zero multiplier, so that the solution has a kink.
@@ -163,6 +166,9 @@ class Solver:
     def gradient(self, x: Vector) -> Vector:
         """The gradient of an objective that is a function."""
 
+    def row_residuals(self, x: Vector, multipliers: Vector) -> tuple[Vector, float]:
+        """The rows' Jacobian, transposed, times their multipliers; and their largest violation."""
+
     @staticmethod
     def differences(
         value: Callable[[Vector], Vector], x: Vector, bounds: tuple[Vector, Vector] | None
@@ -174,6 +180,17 @@ class Solver:
 
     def explain(self, solution: Solution, tol: float) -> Diagnosis | None:
         """What there is to say beyond the solution's own message, such as why the solve failed."""
+
+    def explain_start(self, x: Vector | None) -> Diagnosis | None:
+        """Where a StartError from this start lies."""
+
+    def conflict(self, solution: Solution) -> list[int]:
+        """Rows that conflict, for an infeasible or locally infeasible solution of the same data."""
+
+    def covariance(
+        self, x: Vector, multipliers: Vector, lifted: tuple[Vector, Vector] | None
+    ) -> tuple[Vector, list[int], float]:
+        """A fit's n * n entries for unit variance, the undetermined variables, and the variance."""
 
     def derivative(
         self,
@@ -202,7 +219,7 @@ class Compiled:
         weights: Vector,
         value: Output,
         jacobian: tuple[Output, Matrix],
-        hessian: tuple[Output, Matrix],
+        hessian: tuple[Output, Matrix] | None,
     ) -> Compiled:
         """Writes to x and weights, and reads the outputs: derivatives as their patterns' values."""
 
@@ -282,6 +299,9 @@ class Recording:
 
     def unexplained(self, x: Vector, step: Vector, sides: tuple[Vector, Vector]) -> Vector:
         """How far each slope misses the program's values at x - step and x + step, or zero."""
+
+def losses(loss: tuple[str, float], residuals: Vector) -> list[Vector]:
+    """Each residual's cost, and its first and second derivatives."""
 
 def has_symbols(array: Vector | float) -> bool: ...
 def colour_columns(columns: Matrix) -> NDArray[np.intp]:

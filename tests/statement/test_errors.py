@@ -43,7 +43,7 @@ VALUE_ERRORS = [
     ("objective.P", lambda: cn.minimize(cn.Quadratic(HOLED, ONES))),
     ("objective.P", lambda: cn.minimize(cn.Quadratic(np.triu(EYE + 1), ONES))),
     ("objective.P", lambda: cn.minimize(cn.Quadratic(sp.triu(EYE + 1, format="csc"), ONES))),
-    ("A must be two-dimensional", lambda: with_rows(ONES)),
+    ("A must be two-dimensional", lambda: with_rows(np.ones((2, 2, 2)))),
     ("b has 3 entries", lambda: with_rows(EYE, np.ones(3))),
     ("cone Zero(3)", lambda: with_rows(EYE, ONES, cn.Zero(3))),
     ("constraints[1].A has 3 columns", lambda: with_rows(np.ones((2, 3)))),

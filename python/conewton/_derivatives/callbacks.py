@@ -8,6 +8,7 @@ import numpy as np
 from .._statement.arrays import FLOAT, Array, matrix_spec, real, real_or_complex
 from .._statement.checked_problem import Description
 from .._statement.hessian_products import HessianProducts
+from .._statement.misreadings import refuse_booleans
 from .._statement.row_layouts import (
     Complex,
     InRows,
@@ -174,12 +175,13 @@ class ResidualCallbacks(Callbacks):
         objective, name = problem.objective, "objective.residual"
         assert isinstance(objective, LeastSquares)
         super().__init__(objective.residual, objective.jac, objective.hess, problem.n, name)
+        self.loss = objective.loss, objective.f_scale
         self.shape: tuple[int, ...] | None = None
         # The Gauss-Newton matrix is formed in any case.
         self.is_complex = self.by_products = False
 
     def spec(self) -> tuple[Any, ...]:
-        return "least_squares", *self._given(self.value, self.jacobian, self.hessian)
+        return "least_squares", self.loss, *self._given(self.value, self.jacobian, self.hessian)
 
     def restart(self) -> None:
         super().restart()
@@ -239,6 +241,8 @@ class ConstraintCallbacks(Callbacks):
         if self.plain and type(value) is np.ndarray and value.dtype is FLOAT:
             if value.shape == self.layout.shape:
                 return np.ascontiguousarray(value)
+        if not self.plain or type(value) is np.ndarray:
+            refuse_booleans(value, self.value_name)
         value = real_or_complex(value, self.value_name)
         if self.undecided:
             if shaped := shaped_layout(self.cone, value.shape, self.value_name):

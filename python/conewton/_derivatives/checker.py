@@ -87,7 +87,7 @@ def check_derivatives(
         checker.function(problem.objective, problem.jac, problem.hess, "")
     for index, constraint in enumerate(problem.constraints):
         if isinstance(constraint, Constraint):
-            prefix = f"constraints[{index}]."
+            prefix = f"{problem.label(index)}."
             checker.function(constraint.fun, constraint.jac, constraint.hess, prefix)
     checker.mistakes.sort(key=lambda m: -np.nan_to_num(abs(m.given - m.estimate), nan=np.inf))
     mistakes = checker.mistakes

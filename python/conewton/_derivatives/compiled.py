@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from .. import _core
 from .._statement.arrays import Array, Matrix, vector
 from .._statement.cones import Cone, Nonnegative, Product, Zero
+from .._statement.misreadings import Labels
 from .._statement.row_layouts import Ranges
 from .._statement.terms import Affine, Constraint, Quadratic
 
@@ -50,6 +51,8 @@ class Compiled:
 
 class Objective:
     """A compiled function of one value."""
+
+    _labels: Labels | None = None
 
     def __init__(self, compiled: Compiled) -> None:
         self.compiled = compiled

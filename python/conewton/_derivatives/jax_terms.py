@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .._statement.arrays import Array, Matrix
 from .._statement.checked_problem import Description
 from .._statement.hessian_products import HessianProducts
+from .._statement.misreadings import refuse_booleans
 from .._statement.parameters import WithParameters
 from .._statement.row_layouts import Complex, InRows, Layout, Shaped
 from .._statement.scipy_constraints import bind
@@ -43,7 +44,7 @@ def with_jax(problem: Description) -> Description:
     constraints = list(problem.constraints)
     for index, given in enumerate(constraints):
         if isinstance(given, Constraint) and (given.jac or problem.jac) == "jax":
-            constraints[index] = _constraint(given, problem, f"constraints[{index}].fun")
+            constraints[index] = _constraint(given, problem, f"{problem.label(index)}.fun")
     problem = problem._replace(constraints=tuple(constraints))
     fit = problem.objective
     if isinstance(fit, LeastSquares) and (fit.jac or problem.jac) == "jax":
@@ -102,7 +103,11 @@ def traced_constraint(given: Constraint, x: Array, name: str, *parameters: Any) 
     def packer(shape: tuple[int, ...], _: bool) -> Shaped | None:
         return shaped_layout(cone, shape, f"{name}(x)") if is_ours else None
 
-    function = Autodiff(given.fun, x, name, True, parameters, packer)
+    def checked(*arguments: Any) -> Any:
+        refuse_booleans(value := given.fun(*arguments), f"{name}(x)")
+        return value
+
+    function = Autodiff(checked, x, name, True, parameters, packer)
     if is_ours and function.rows.output.shape != (cone.dim,):
         raise ValueError(
             f"{name}(x) has shape {function.rows.output.shape}, but its cone {cone!r} "
@@ -150,9 +155,7 @@ def fitted(given: LeastSquares, function: Autodiff, *parameters: Any) -> LeastSq
     layout, own = function.layout, given.hess
     assert layout is not None
     hessian = (lambda x, y: own(x, layout.fold(y))) if own else bind(function.hessian, parameters)
-    return LeastSquares(
-        bind(function.rows, parameters), bind(function.jacobian, parameters), hessian
-    )
+    return given._of(bind(function.rows, parameters), bind(function.jacobian, parameters), hessian)
 
 
 def _quadratic(function: Autodiff) -> Quadratic | None:

@@ -49,7 +49,7 @@ class Engine:
             is_fit = isinstance(terms.objective, LeastSquares)
             self.objective = ResidualCallbacks(terms) if is_fit else ObjectiveCallbacks(terms)
         self.callbacks = {
-            index: ConstraintCallbacks(constraint, f"constraints[{index}]", terms)
+            index: ConstraintCallbacks(constraint, description.label(index), terms)
             for index, constraint in enumerate(terms.constraints)
             if isinstance(constraint, Constraint)
         }
@@ -96,11 +96,23 @@ class Engine:
             else:
                 specs.append(("data", data.cone._spec, matrix_spec(data.A), data.b))
         cone = None if given.cone is None else given.cone._spec
-        self.solver = _core.Solver(given.n, objective, specs, cone, given.bounds)
+        try:
+            self.solver = _core.Solver(given.n, objective, specs, cone, given.bounds)
+        except ValueError as error:
+            raise given.with_names(error) from None
         self.differenced = any(function.is_differenced() for function in self.functions)
 
     def attempt(self, **options: Any) -> _core.Solution | None:
         """Solve. None if a trace proved wrong and has been replaced, so that another try is due."""
+        try:
+            return self._attempt(options)
+        except _core.StartError:
+            warm = options.get("warm")
+            if found := self.solver.explain_start(warm[0] if warm else options.get("x0")):
+                raise _core.StartError(self._words(found)) from None
+            raise
+
+    def _attempt(self, options: dict[str, Any]) -> _core.Solution | None:
         self.restart()
         if not self.traces:
             return self.solver.solve(**options)
@@ -195,16 +207,26 @@ class Engine:
             parts += [vector(side, label, n) for side in result.bound_multipliers]
         return x, np.concatenate(parts) if parts else np.empty(0)
 
+    def row_name(self, index: int, row: int) -> str:
+        """A row of a constraint, as the user knows it."""
+        layout = self.layout(index)
+        name = layout.row_name(row)
+        return name if layout.names else f"{name} of {self.description.label(index)}"
+
+    def _words(self, found: _core.Diagnosis) -> str:
+        """A diagnosis, with the user's names for any row and variable at fault."""
+        row, j = found.row, found.variable
+        return found.message(
+            "the objective" if row is None else self.row_name(*row),
+            None if j is None else self.description.variable_name(j),
+        )
+
     def _message(self, solution: _core.Solution, tol: float) -> str:
-        """The core's, with the user's names for any row and variable at fault."""
+        """The core's, with its diagnosis and our advice."""
         found = self.solver.explain(solution, tol) if self.functions else None
         if found is None:
             return solution.message
-        row, j, unknowns = found.row, found.variable, self.description.unknowns
-        message = found.message(
-            None if row is None else self.layout(row[0]).row_name(row[1]),
-            None if j is None or unknowns is None else unknowns.entry_name(j),
-        )
+        row, message = found.row, self._words(found)
         function = self.objective if row is None else self.callbacks.get(row[0])
         if not found.is_kink or function is None:
             return message

@@ -1,11 +1,11 @@
 """Many problems at once, on threads or on any executor."""
 
-import os
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor
 from typing import Any
 
+from . import tasks
 from .problem import Problem
 from .result import Result
 
@@ -36,33 +36,13 @@ def solve_many(
     for index, problem in enumerate(listed):
         if not isinstance(problem, Problem):
             raise TypeError(f"problems[{index}] must be a Problem, got {type(problem).__name__}")
-    if unknown := options.keys() - (Problem.solve.__kwdefaults__ or {}).keys():
-        raise TypeError(f"solve_many got an unknown option {min(unknown)!r}")
+    tasks.check_options(options, Problem.solve, "solve_many")
     starts = list(warm_start) if isinstance(warm_start, Iterable) else [warm_start] * len(listed)
     if len(starts) != len(listed):
         raise ValueError(f"warm_start has {len(starts)} results for {len(listed)} problems")
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor()  # type: ignore[union-attr]
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
-
-    pool = ThreadPoolExecutor(_cores(), "conewton") if executor is None else executor
-    futures: list[Future[Result]] = []
-    try:
-        for problem, start in zip(listed, starts, strict=True):
-            futures.append(_submit(pool, problem, {"threads": 1, **options, "warm_start": start}))
-        if progress:
-            from tqdm.auto import tqdm
-
-            for _ in tqdm(as_completed(futures), total=len(futures), unit="problem"):
-                pass
-        outcomes = [_outcome(future) for future in futures]
-    finally:
-        # After Ctrl-C, nothing that is still waiting should start.
-        for future in futures:
-            future.cancel()
-        if executor is None:
-            pool.shutdown(wait=False)
+    own = ({**options, "warm_start": start} for start in starts)
+    pairs = list(zip(listed, own, strict=True))
+    outcomes = tasks.in_parallel(pairs, executor, bool(progress), "problem")
     if failed := [index for index, item in enumerate(outcomes) if isinstance(item, Exception)]:
         warnings.warn(
             f"{len(failed)} of {len(outcomes)} solves raised, and their exceptions stand in for "
@@ -71,29 +51,3 @@ def solve_many(
             stacklevel=2,
         )
     return outcomes
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _solve(problem: Problem, options: dict[str, Any]) -> Result:
-    return problem.solve(**options)
-
-
-def _submit(pool: Executor, problem: Problem, options: dict[str, Any]) -> Future[Result]:
-    try:
-        return pool.submit(_solve, problem, options)
-    except Exception as error:  # some executors pickle at once
-        refused: Future[Result] = Future()
-        refused.set_exception(error)
-        return refused
-
-
-def _outcome(future: Future[Result]) -> Result | Exception:
-    try:
-        return future.result()
-    except Exception as error:
-        return error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ from .._statement.arrays import Array, Matrix, count, finite_vector, number
 from .._statement.checked_problem import Description, describe
 from .._statement.cones import Cone
 from .._statement.named_terms import as_given, flat_bounds, named_cones, named_pairs
+from .._statement.scipy_constraints import with_arguments
 from .._statement.terms import Affine, Constraint, FirstDerivative, Function, Quadratic
-from . import advice, updates
+from . import advice, multistart, tasks, updates
+from .conflicts import Search
 from .core_link import Engine
+from .covariance import covariance
 from .log import Log
 from .named import NamedSensitivity, flat_result, flat_slope, named_result
-from .result import Iteration, Result, Timings, iteration
+from .result import Iteration, Result, Status, Timings, iteration
 from .sensitivity import Sensitivity, sensitivity
 
 DEFAULT_TOL = 1e-8
@@ -184,6 +188,8 @@ class Problem:
                     options["time_limit"] = max(seconds - stopwatch.elapsed(), 0.0)
                 solution = engine.attempt(x0=start, tol=aim, **options)
             result = engine.result(solution, aim)
+            if result.status in (Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE):
+                result._conflict = Search(description, solution)
             if log and method == "auto":
                 log.presolve(engine.solver.presolve_report())
         finally:
@@ -214,6 +220,7 @@ class Problem:
         values if there is only one. Keys that `parameters` leaves out keep their values. After an
         error, nothing has changed.
         """
+        updates.check_meaning(self._description, P, c, A, b, bounds)
         if (unknowns := self._description.unknowns) is not None:
             c, bounds = flat_slope(unknowns, c, "c"), flat_bounds(unknowns, bounds)
         engine = self._acquire()
@@ -234,6 +241,49 @@ class Problem:
         finally:
             self._idle[:] = [engine]
         return flat if unknowns is None else NamedSensitivity(flat, unknowns)
+
+    def covariance(self, result: Result, *, absolute_sigma: bool = False) -> Array:
+        """The covariance of a `LeastSquares` fit's vector, as SciPy's `curve_fit` gives it.
+
+        Directions that active constraints hold have none. A variable that the data do not
+        determine gets an infinite variance, and a warning names it. With `absolute_sigma` the
+        residuals are taken to have unit variance; otherwise that is estimated from them.
+        """
+        engine, unknowns = self._acquire(), self._description.unknowns
+        try:
+            return covariance(engine, flat_result(unknowns, result, "result"), absolute_sigma)
+        finally:
+            self._idle[:] = [engine]
+
+    def multistart(
+        self,
+        count: int,
+        *,
+        seed: int = 0,
+        spread: float = 2.0,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> list[Result]:
+        """Solve from x0 and from quasi-random starts, and return the distinct minima, best first.
+
+        Args:
+            count: The number of starts.
+            seed: Chooses them.
+            spread: A variable that lacks a bound starts within this multiple of its size of x0.
+            executor: As for `solve_many`. By default, threads if the solves need no Python.
+            progress: Show a progress bar; by default only on a terminal, if it takes long.
+            **options: Those of `solve`, for each start.
+        """
+        tasks.check_options(options, Problem.solve, "multistart")
+        points = multistart.starts(self._description, count, seed, spread)
+        self._idle[:] = [engine := self._acquire()]
+        minima = multistart.solve_from(self, engine, points, (executor, progress), options)
+        engine = self._acquire()
+        try:
+            return multistart.distinct(engine, minima, points)
+        finally:
+            self._idle[:] = [engine]
 
     def _acquire(self, whole: bool = False) -> Engine:
         """The resting engine, or a fresh one if that is busy or has missed an update.
@@ -270,6 +320,8 @@ def minimize(
     bounds: Any = None,
     hessp: Function | None = None,
     parameters: Any = None,
+    maximize: bool = False,
+    args: Any = (),
     **options: Any,
 ) -> Result:
     """Minimize a function subject to conic constraints.
@@ -285,11 +337,14 @@ def minimize(
         hess: The Hessian, dense or sparse. If any is missing, a quasi-Newton matrix stands in.
         constraints: `Affine`, `Constraint` and SciPy's constraints, in any mix and order.
         cone: A cone that x itself lies in; with a dict, a dict over some of its keys.
-        bounds: (low, high) pairs with None or inf, one pair for all, or `scipy.optimize.Bounds`.
-            With a dict, a dict of those. Functions are never evaluated outside them.
+        bounds: (low, high) pairs with None or inf, one pair of numbers or arrays for all, or
+            `scipy.optimize.Bounds`. With a dict, a dict of those. Functions are never evaluated
+            outside them.
         hessp: In place of `hess`, its product hessp(x, v) with a direction.
         parameters: An array, a number or a dict of those, which `Problem.update` can change.
             Every function and given derivative then takes them as its last argument.
+        maximize: Maximize the objective instead.
+        args: As in SciPy, further arguments of the objective and of its derivatives.
         **options: Those of `Problem.solve`: method, tol, max_iter, time_limit, threads,
             warm_start, callback, verbose and others.
     """
@@ -299,7 +354,9 @@ def minimize(
             x0 = earlier._unknowns.marked(earlier._unknowns.point(earlier.x, "warm_start.x"))
         elif not isinstance(objective, Quadratic):
             x0 = earlier.x
-    sets = {"constraints": constraints, "cone": cone, "bounds": bounds}
+    if args := args if isinstance(args, tuple) else (args,):
+        objective, jac, hess, hessp = with_arguments(args, objective, jac, hess, hessp)
+    sets = {"constraints": constraints, "cone": cone, "bounds": bounds, "maximize": maximize}
     problem = Problem(objective, x0, jac=jac, hess=hess, hessp=hessp, parameters=parameters, **sets)
     problem._stopwatch = stopwatch
     return problem.solve(**options)

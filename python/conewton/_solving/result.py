@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +96,20 @@ class History:
         return {"converted": self.records()}
 
 
+class Conflict(list[tuple[int | str, int]]):
+    """Rows that cannot hold together, each as (where, row). It prints them by name.
+
+    `where` is an index into the constraints, or "lower", "upper" or "cone".
+    """
+
+    def __init__(self, named: Mapping[tuple[int | str, int], str]) -> None:
+        super().__init__(named)
+        self._named = dict(named)
+
+    def __str__(self) -> str:
+        return "\n".join(dict.fromkeys(self._named.get(own, str(own)) for own in self))
+
+
 @dataclasses.dataclass(eq=False, repr=False)
 class Result:
     """The best point that a solve met, and what is known about it."""
@@ -130,6 +145,7 @@ class Result:
     _unknowns: Unknowns | None = None
     _lifted: tuple[Array, Array] | None = None
     """The point and multipliers with kinks as cones, which a warm start needs."""
+    _conflict: Callable[[], Conflict] | None = None
 
     @property
     def success(self) -> bool:
@@ -140,6 +156,11 @@ class Result:
     def history(self) -> list[Iteration]:
         """A record of the start and of each iteration."""
         return self._history.records()
+
+    @property
+    def conflict(self) -> Conflict | None:
+        """If infeasible, or locally so: a few rows that conflict, found when first asked for."""
+        return None if self._conflict is None else self._conflict()
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the convergence on matplotlib axes, new ones by default, and return them."""

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._statement.arrays import count, finite_number, matrix_spec, vector
-from .._statement.checked_problem import Description, read_bounds, spread_bounds
+from .._statement.checked_problem import Description, bound_labels, read_bounds, spread_bounds
+from .._statement.misreadings import agreed_labels, labels_of, warn
 from .._statement.parameters import Parameters
 from .._statement.row_layouts import Ranges, shaped_matrix
 from .._statement.terms import Affine, Quadratic
@@ -53,6 +56,26 @@ def present_parameters(description: Description) -> Parameters:
     return description.parameters
 
 
+def check_meaning(description: Description, P: Any, c: Any, A: Any, b: Any, bounds: Any) -> None:
+    """Warn of new data whose labels differ from the old, and of bounds that would be lost."""
+    axes = [labels_of(P, "P"), labels_of(P, "P", "columns"), labels_of(c, "c")]
+    for name, given in ("A", A), ("b", b):
+        for index, value in by_constraint(description, given, name).items():
+            old: Any = description.constraints[index]
+            agreed_labels([old._labels[0], labels_of(value, f"the new {name}")])
+            axes.append(labels_of(value, name, "columns"))
+    agreed_labels([description.labels, *axes, *bound_labels(bounds)])
+    unknowns, box = description.unknowns, description.bounds
+    if unknowns is not None and unknowns.is_dict and box and isinstance(bounds, Mapping):
+        is_bounded = np.isfinite(box[0]) | np.isfinite(box[1])
+        left_out = (part for part in unknowns.parts if part.key not in bounds)
+        if lost := [part.key for part in left_out if is_bounded[part.span].any()]:
+            warn(
+                f"update replaces all the bounds, so it drops those of {lost}. "
+                "Give them again, or (None, None) to drop them without this warning"
+            )
+
+
 def update(
     engine: Engine, P: Any, c: Any, constant: Any, A: Any, b: Any, bounds: Any, parameters: Any
 ) -> None:
@@ -72,7 +95,10 @@ def update(
     if parameters is not None:
         new = new._replace(parameters=present_parameters(old).replaced(parameters))
     if changes:
-        engine.solver.update(**changes)
+        try:
+            engine.solver.update(**changes)
+        except ValueError as error:
+            raise old.with_names(error) from None
     # After an error from here on, the problem keeps its description and drops this engine.
     engine.description = new
     if new.parameters is not None and parameters is not None:
@@ -85,7 +111,7 @@ def _new_objective(
     """The objective with its new parts, and those parts as the core takes them."""
     old, n, negate = data_objective(description), description.n, description.maximize
     new = object.__new__(type(old))
-    new.P, new.c, new.constant = old.P, old.c, old.constant
+    new.P, new.c, new.constant, new._labels = old.P, old.c, old.constant, old._labels
     changes: dict[str, Any] = {}
     if P is not None:
         if old.P is None:
@@ -108,12 +134,15 @@ def _new_constraints(description: Description, A: Any, b: Any) -> tuple[Any, lis
     changes = []
     for index in slopes | offsets:
         old, slope, offset = constraints[index], None, None
-        new = constraints[index] = object.__new__(Affine)
+        new, name = object.__new__(Affine), description.label(index)
         new.A, new.b, new.cone, new._layout = old.A, old.b, old.cone, old._layout
+        new.name, new._labels, constraints[index] = old.name, old._labels, new
         if index in slopes:
-            new.A = new._layout.jacobian(slopes[index], description.n, f"A of constraints[{index}]")
+            new.A = new._layout.jacobian(slopes[index], description.n, f"A of {name}")
             slope = matrix_spec(new.A)
         if index in offsets:
-            offset = new.b = new._layout.values(offsets[index], f"b of constraints[{index}]").copy()
+            given = offsets[index]
+            given = np.full(new._layout.shape, given) if np.isscalar(given) else given
+            offset = new.b = new._layout.values(given, f"b of {name}").copy()
         changes.append((index, slope, offset))
     return tuple(constraints), changes

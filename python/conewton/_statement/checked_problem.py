@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array, finite_vector, real
 from .cones import Cone, checked_cone
 from .hessian_products import GivenProduct, HessianProducts
+from .misreadings import Labels, agreed_labels, check_pairs, labels_of
 from .named_terms import flat_bounds, flat_cone, flat_constraint, flat_objective
 from .parameters import Parameters
 from .scipy_constraints import is_scipy_constraint, translate
@@ -20,6 +21,7 @@ from .terms import (
     LeastSquares,
     Quadratic,
     checked_derivatives,
+    constraint_label,
 )
 from .unknowns import Unknowns, has_structure
 
@@ -42,12 +44,30 @@ class Description(NamedTuple):
     # Unless x0 was a real vector: its structure. All else here is stated on the flat vector.
     unknowns: Unknowns | None = None
     parameters: Parameters | None = None
+    # The variables', if some argument was a pandas object.
+    labels: Labels | None = None
 
     def point(self, given: Any, name: str) -> Array:
         """The vector for a point that is given as x0 was."""
         if self.unknowns is None:
             return finite_vector(given, name, self.n)
         return self.unknowns.point(given, name)
+
+    def label(self, index: int) -> str:
+        """What messages call a constraint."""
+        return constraint_label(self.constraints[index], index)
+
+    def variable_name(self, index: int) -> str:
+        """And an entry of the vector."""
+        if self.unknowns is not None:
+            return self.unknowns.entry_name(index)
+        return f"x[{index if self.labels is None else repr(self.labels[1][index])}]"
+
+    def with_names(self, error: ValueError) -> ValueError:
+        """The core's refusal of some data. It starts with the constraint's number, if any."""
+        number, found, rest = str(error).removeprefix("constraints[").partition("]")
+        is_about_one = found and number.isdigit()
+        return ValueError(self.label(int(number)) + rest) if is_about_one else error
 
     def start(self) -> Array:
         """A point near x0 at which the functions may be evaluated."""
@@ -69,12 +89,16 @@ def describe(
 ) -> Description:
     """Check the arguments of `Problem` against each other."""
     jac, hess = checked_derivatives(jac, hess)
-    listed, unknowns = _listed(constraints), None
+    listed, unknowns = listed_constraints(constraints), None
+    axes = [labels_of(x0, "x0"), getattr(objective, "_labels", None), *bound_labels(bounds)]
     if x0 is not None and has_structure(x0):
+        axes = []
         unknowns = Unknowns(x0)
         x0 = unknowns.point(x0, "x0")
         objective, jac, hess = flat_objective(unknowns, objective, jac, hess)
-        listed = [flat_constraint(unknowns, c, f"constraints[{k}]") for k, c in enumerate(listed)]
+        listed = [
+            flat_constraint(unknowns, c, constraint_label(c, k)) for k, c in enumerate(listed)
+        ]
         cone, bounds = flat_cone(unknowns, cone), flat_bounds(unknowns, bounds)
     elif type(cone) is dict or type(bounds) is dict:
         raise TypeError("cone and bounds can be dicts only if x0 is one")
@@ -107,15 +131,18 @@ def describe(
                 f"constraints, got {type(constraint).__name__}"
             )
         if hasattr(constraint, "A"):
-            sizes.append((constraint.A.shape[1], f"constraints[{index}].A has {{}} columns"))
+            label = constraint_label(constraint, index).replace("{", "{{").replace("}", "}}")
+            sizes.append((constraint.A.shape[1], label + ".A has {} columns"))
+        if isinstance(constraint, Affine):
+            axes.append(constraint._labels[1])
     sides = None if bounds is None else read_bounds(bounds)
     if sides is not None and sides[0].ndim:
         sizes.append((len(sides[0]), "bounds has {} pairs"))
     n = _agreed(sizes)
     box = None if sides is None else spread_bounds(sides, n)
-    sets = tuple(listed), cone, box
+    sets, labels = (tuple(listed), cone, box, bool(maximize)), agreed_labels(axes)
     given = None if parameters is None else Parameters.of(parameters)
-    problem = Description(n, objective, x0, jac, hess, *sets, bool(maximize), unknowns, given)
+    problem = Description(n, objective, x0, jac, hess, *sets, unknowns, given, labels)
     rest = () if given is None else (given.value(),)
     for index, constraint in enumerate(listed):
         if not isinstance(constraint, KINDS):
@@ -124,7 +151,8 @@ def describe(
     return problem
 
 
-def _listed(constraints: Any) -> list[Any]:
+def listed_constraints(constraints: Any) -> list[Any]:
+    """From none, one or many."""
     if isinstance(constraints, (list, tuple)):
         return list(constraints)
     if constraints is None:
@@ -159,12 +187,34 @@ def read_bounds(bounds: Any, missing: float = np.inf) -> Bounds:
     try:
         pairs = np.asarray(bounds)
     except ValueError:
-        raise ValueError("bounds must be (low, high) pairs, but their lengths differ") from None
+        pairs = None
+    if pairs is None or (pairs.ndim == 2 and pairs.shape[1] != 2):
+        if isinstance(bounds, tuple) and len(bounds) == 2:
+            return _two_sides(_side(bounds[0], -missing), _side(bounds[1], missing))
+    if pairs is None:
+        raise ValueError("bounds must be (low, high) pairs, but their lengths differ")
     if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2:
         raise ValueError(
             f"bounds must be (low, high) pairs or scipy.optimize.Bounds, got shape {pairs.shape}"
         )
+    if missing:  # Changes of bounds pin nothing.
+        check_pairs(bounds, pairs)
     return _side(pairs[..., 0], -missing), _side(pairs[..., 1], missing)
+
+
+def _two_sides(lower: Array, upper: Array) -> Bounds:
+    """(low, high), where either is a vector."""
+    if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and len(lower) != len(upper)):
+        raise ValueError(f"bounds has sides of shapes {lower.shape} and {upper.shape}")
+    low, high = np.broadcast_arrays(lower, upper)
+    return low, high
+
+
+def bound_labels(bounds: Any) -> list[Labels | None]:
+    """Those of a table of pairs, or of each of two sides."""
+    if isinstance(bounds, tuple) and len(bounds) == 2:
+        return [labels_of(side, f"bounds[{k}]") for k, side in enumerate(bounds)]
+    return [labels_of(bounds, "bounds") if hasattr(bounds, "columns") else None]
 
 
 def _side(values: Any, missing: float) -> Array:

@@ -65,7 +65,7 @@ def flat_objective(unknowns: Unknowns, objective: Any, jac: Any, hess: Any) -> t
         return objective, jac, hess
     if isinstance(objective, LeastSquares):
         parts = objective.residual, objective.jac, objective.hess
-        return LeastSquares(*flat_functions(unknowns, *parts, "objective")), jac, hess
+        return objective._of(*flat_functions(unknowns, *parts, "objective")), jac, hess
     return flat_functions(unknowns, objective, jac, hess, "")
 
 

@@ -1,6 +1,7 @@
 """How a constraint as the user wrote it maps to the rows that the core sees."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from .triangle import Packing, is_traced, packing, tolerated
 
 class Layout:
     """A vector whose entries are the rows. Subclasses map other shapes."""
+
+    # A file's own name for each entry.
+    names: Sequence[str] | None = None
 
     def __init__(self, size: int) -> None:
         self.shape: tuple[int, ...] = (size,)
@@ -38,7 +42,7 @@ class Layout:
 
     def row_name(self, row: int) -> str:
         """A row as the user knows it."""
-        return f"row {row}"
+        return f"row {row if self.names is None else repr(self.names[row])}"
 
     def _shaped(self, value: Any, name: str) -> Array:
         array = real(value, name)

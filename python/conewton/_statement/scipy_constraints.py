@@ -7,8 +7,12 @@ import numpy as np
 
 from .arrays import Array, real
 from .cones import Nonnegative, Product, Zero
+from .misreadings import refuse_booleans
 from .row_layouts import Ranges
-from .terms import Affine, Constraint, Function
+from .terms import Affine, Constraint, Function, LeastSquares, Quadratic
+
+# A side this far out stands for infinity, as `sys.float_info.max` does.
+REMOTE = 1e30
 
 
 class WithArguments:
@@ -37,6 +41,16 @@ def bind(function: Any, arguments: tuple[Any, ...]) -> Any:
     return WithArguments(function, arguments) if arguments and callable(function) else function
 
 
+def with_arguments(arguments: tuple[Any, ...], objective: Any, *derivatives: Any) -> list[Any]:
+    """An objective and its derivatives, with SciPy's `args` filled in."""
+    if isinstance(objective, Quadratic):
+        raise ValueError("args is for an objective given as a function, not as data")
+    if isinstance(objective, LeastSquares):
+        parts = objective.residual, objective.jac, objective.hess
+        return [objective._of(*(bind(part, arguments) for part in parts)), *derivatives]
+    return [bind(part, arguments) for part in (objective, *derivatives)]
+
+
 def is_scipy_constraint(constraint: Any) -> bool:
     """Whether `translate` takes this."""
     from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -62,7 +76,9 @@ def translate(constraint: Any, x: Array, name: str, *parameters: Any) -> Affine 
         if not callable(fun):
             raise TypeError(f"{name} needs a function as its fun, got {fun!r}")
         value = fun(x, *parameters)
-        value = real(value[0] if jac is True else value, f"{name}.fun(x)")
+        value = value[0] if jac is True else value
+        refuse_booleans(value, f"{name}.fun(x)")
+        value = real(value, f"{name}.fun(x)")
         if value.ndim > 1 and jac is not True:
             fun = Flattened(fun)
         ranges = _ranges(lower, upper, value.size, name)
@@ -92,7 +108,9 @@ def _ranges(lb: Any, ub: Any, size: int, name: str) -> Ranges:
     if not valid.all():
         row = valid.argmin()
         raise ValueError(f"{name} has lb {lower[row]} and ub {upper[row]} in row {row}")
-    return Ranges(lower, upper)
+    is_open = lower < upper
+    lower = np.where(is_open & (lower <= -REMOTE), -np.inf, lower)
+    return Ranges(lower, np.where(is_open & (upper >= REMOTE), np.inf, upper))
 
 
 def _cone(ranges: Ranges) -> Product:

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
+from .. import _core
 from .arrays import Array, Matrix, finite_number, matrix, real_or_complex, vector
 from .cones import Cone, checked_cone
+from .misreadings import agreed_labels, labels_of
 from .row_layouts import Layout
 from .shaped_cones import shaped_layout
 
@@ -17,19 +19,22 @@ Function: TypeAlias = Callable[..., Any]
 FirstDerivative: TypeAlias = Function | bool | str | None
 # The sources of exact derivatives. Given for a problem, one reaches each function that names none.
 EXACT = "trace", "jax"
+LOSSES = "linear", "soft_l1", "huber", "cauchy", "arctan"
 
 
 class Quadratic:
     """The objective x'Px/2 + c'x + constant. P is whole and symmetric, and may be indefinite."""
 
-    __slots__ = ("P", "c", "constant")
+    __slots__ = ("P", "c", "constant", "_labels")
 
-    def __init__(self, P: Matrix, c: ArrayLike, constant: float = 0.0) -> None:
-        self.c = vector(c, "c")
+    def __init__(self, P: Matrix, c: ArrayLike | None = None, constant: float = 0.0) -> None:
         self.P = None if P is None else matrix(P, "P", symmetric=True)
+        self.c = np.zeros(self.P.shape[0]) if c is None and self.P is not None else vector(c, "c")
         if self.P is not None and self.P.shape != (len(self.c),) * 2:
             raise ValueError(f"P has shape {self.P.shape}, but c has {len(self.c)} entries")
         self.constant = finite_number(constant, "constant")
+        axes = labels_of(P, "P"), labels_of(P, "P", "columns"), labels_of(c, "c")
+        self._labels = agreed_labels(axes)
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`."""
@@ -55,23 +60,41 @@ class LeastSquares:
 
     `jac` and `hess` are as for a `Constraint`. The solver needs neither: it takes its curvature
     from the Jacobian, and adds the residuals' own only where they are large.
+
+    `loss` is "linear", "soft_l1", "huber", "cauchy" or "arctan", as in SciPy's `least_squares`.
+    The robust ones give less weight to a residual beyond `f_scale`.
     """
 
-    __slots__ = ("residual", "jac", "hess")
+    __slots__ = ("residual", "jac", "hess", "loss", "f_scale")
 
     def __init__(
-        self, residual: Function, jac: FirstDerivative = None, hess: Function | None = None
+        self,
+        residual: Function,
+        jac: FirstDerivative = None,
+        hess: Function | None = None,
+        *,
+        loss: str = "linear",
+        f_scale: float = 1.0,
     ) -> None:
         if not callable(residual):
             raise TypeError(f"LeastSquares's residual must be callable, got {residual!r}")
-        self.residual = residual
+        if not isinstance(loss, str) or loss not in LOSSES:
+            raise ValueError(f"loss must be one of {', '.join(LOSSES)}; got {loss!r}")
+        self.residual, self.loss, self.f_scale = residual, loss, finite_number(f_scale, "f_scale")
+        if self.f_scale <= 0:
+            raise ValueError(f"f_scale must be positive, got {f_scale}")
         self.jac, self.hess = checked_derivatives(jac, hess)
 
     def __call__(self, x: Any, *parameters: Any) -> float:
         """The value at `x`."""
         value = self.residual(x, *parameters)
         residual = real_or_complex(value[0] if self.jac is True else value, "residual(x)")
-        return float(np.vdot(residual, residual).real) / 2
+        rows = np.ascontiguousarray(residual).view(float).ravel()
+        return float(_core.losses((self.loss, self.f_scale), rows)[0].sum())
+
+    def _of(self, residual: Function, jac: Any = None, hess: Any = None) -> "LeastSquares":
+        """The same loss of other functions."""
+        return LeastSquares(residual, jac, hess, loss=self.loss, f_scale=self.f_scale)
 
     def __repr__(self) -> str:
         return f"<LeastSquares of {getattr(self.residual, '__name__', 'residual')}(x)>"
@@ -83,15 +106,26 @@ class Affine:
     On `PSD(k)`, b may be a symmetric k x k matrix; A then has the shape (k, k, n), or is sparse
     with k * k rows, and the multiplier is a matrix. The attributes hold them as `svec` rows.
     The same goes for every other shape that a cone's members have.
+
+    A vector as A is one row, and a number as b holds for every row. Messages use the `name`.
     """
 
-    __slots__ = ("A", "b", "cone", "_layout")
+    __slots__ = ("A", "b", "cone", "name", "_layout", "_labels")
     A: Matrix
     b: Array
 
-    def __init__(self, A: Matrix, b: ArrayLike, cone: Cone) -> None:
-        self.cone = checked_cone(cone, "Affine's cone")
-        offset = real_or_complex(b, "b")
+    def __init__(self, A: Matrix, b: ArrayLike, cone: Cone, *, name: str | None = None) -> None:
+        self.cone, self.name = checked_cone(cone, "Affine's cone"), _checked_name(name)
+        offset, is_row = real_or_complex(b, "b"), _dimensions(A) == 1
+        # Those of the rows, and those of the variables.
+        self._labels = (
+            agreed_labels([None if is_row else labels_of(A, "A"), labels_of(b, "b")]),
+            labels_of(A, "A", "index" if is_row else "columns"),
+        )
+        if is_row:
+            A = A.reshape(1, -1) if issparse(A) else np.reshape(A, (1, -1))
+        if offset.ndim == 0 and _dimensions(A) > 1:
+            offset = np.full(np.shape(A)[:-1], offset)
         if shaped := shaped_layout(cone, offset.shape, "b"):
             self._layout: Layout = shaped
             slope = A if issparse(A) else real_or_complex(A, "A")
@@ -116,22 +150,44 @@ class Constraint:
     `jac(x)` is the Jacobian and `hess(x, y)` the sum of y[i] times the Hessian of fun[i], each
     dense or sparse. On `PSD(k)`, fun may return a symmetric k x k matrix; `jac` then has the
     shape (k, k, n), and y and the multiplier are k x k matrices. The same goes for every other
-    shape that a cone's members have.
+    shape that a cone's members have. Messages use the `name`.
     """
 
-    __slots__ = ("fun", "cone", "jac", "hess", "_layout")
+    __slots__ = ("fun", "cone", "jac", "hess", "name", "_layout")
 
     def __init__(
-        self, fun: Function, cone: Cone, jac: FirstDerivative = None, hess: Function | None = None
+        self,
+        fun: Function,
+        cone: Cone,
+        jac: FirstDerivative = None,
+        hess: Function | None = None,
+        *,
+        name: str | None = None,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"Constraint's fun must be callable, got {fun!r}")
         self.fun, self.cone = fun, checked_cone(cone, "Constraint's cone")
         self.jac, self.hess = checked_derivatives(jac, hess)
-        self._layout = Layout(cone.dim)
+        self._layout, self.name = Layout(cone.dim), _checked_name(name)
 
     def __repr__(self) -> str:
         return f"<Constraint {getattr(self.fun, '__name__', 'fun')}(x) in {self.cone!r}>"
+
+
+def constraint_label(constraint: Any, index: int) -> str:
+    """What messages call it."""
+    name = getattr(constraint, "name", None)
+    return f"constraints[{index}]" if name is None else f'constraints["{name}"]'
+
+
+def _checked_name(name: Any) -> str | None:
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name must be a string, got {name!r}")
+    return name
+
+
+def _dimensions(A: Any) -> int:
+    return int(A.ndim if hasattr(A, "ndim") else real_or_complex(A, "A").ndim)
 
 
 def checked_derivatives(jac: Any, hess: Any) -> tuple[FirstDerivative, Function | None]:

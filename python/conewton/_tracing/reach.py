@@ -7,7 +7,6 @@ import zlib
 from abc import ABC
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from pathlib import Path
 from types import (
     BuiltinFunctionType,
     CodeType,
@@ -21,9 +20,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from .._statement.misreadings import OWN_FOLDER
+
 ATOMS = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice})
 KNOWN_PACKAGES = "numpy", "scipy", "math", "builtins", "conewton"
-OWN_FOLDER = str(Path(__file__).parents[1]) + os.sep
 _LIBRARY_FOLDERS = sysconfig.get_path("stdlib") + os.sep, "<frozen", OWN_FOLDER
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import traceback
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ from .._derivatives.callbacks import Callbacks
 from .._derivatives.stopwatch import compiling
 from .._statement.arrays import Array
 from .._statement.checked_problem import Bounds
+from .._statement.misreadings import OWN_FOLDER, warn
 from .._statement.parameters import Held, WithParameters
 from .checks import fault
 from .copies import Copier
-from .reach import OWN_FOLDER, fingerprint, is_library_file
+from .reach import fingerprint, is_library_file
 from .symbols import Symbols, raw, running, symbols
 
 # A line search goes back and forth among a few branches.
@@ -75,11 +75,7 @@ class Trace:
             f'jac="trace" cannot trace {self.callbacks.name}: {why}. It gets finite '
             'differences; give it jac="differences" if that is what you want'
         )
-        stack = reversed(traceback.extract_stack())
-        level = next(
-            (k for k, own in enumerate(stack, 1) if not own.filename.startswith(OWN_FOLDER)), 1
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=level)
+        warn(message, RuntimeWarning)
 
     def _recorded(self, x: Array) -> _core.Recording:
         """A library may refuse our arrays in place of the user's, so a second run spares those."""

@@ -17,7 +17,7 @@ pub struct Buffered {
     pub value: Output,
     /// Each gives the entries of its pattern, row by row.
     pub jacobian: (Output, Sparse),
-    pub hessian: (Output, Sparse),
+    pub hessian: Option<(Output, Sparse)>,
 }
 
 fn copy(from: &[f64], to: &mut [f64]) -> PyResult<()> {
@@ -65,10 +65,11 @@ impl Function for Buffered {
     }
 
     fn has_hessian(&self) -> bool {
-        true
+        self.hessian.is_some()
     }
 
     fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error> {
-        matrix(&[(x, &self.x), (weights, &self.weights)], &self.hessian)
+        let part = self.hessian.as_ref().ok_or_else(|| Error::Invalid("hess is missing".into()))?;
+        matrix(&[(x, &self.x), (weights, &self.weights)], part)
     }
 }

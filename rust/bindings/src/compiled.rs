@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use conewton::{Error, Function, Matrix};
+use conewton::{Differenced, Error, Function, Matrix};
 use conewton_expressions::listing::{self, Instruction};
 use conewton_expressions::{Expression, Operation, Sides, Tape, nl};
 use numpy::PyArray1;
@@ -73,13 +73,13 @@ impl Compiled {
         weights: Py<PyArray1<f64>>,
         value: Output,
         jacobian: (Output, Bound<PyAny>),
-        hessian: (Output, Bound<PyAny>),
+        hessian: Option<(Output, Bound<PyAny>)>,
     ) -> PyResult<Self> {
         let with_pattern = |(output, pattern): (Output, Bound<PyAny>)| {
             let pattern = convert::matrix(&pattern, false, &|| "a pattern".into())?;
             PyResult::Ok((output, pattern.sparse().into_owned()))
         };
-        let (jacobian, hessian) = (with_pattern(jacobian)?, with_pattern(hessian)?);
+        let (jacobian, hessian) = (with_pattern(jacobian)?, hessian.map(with_pattern).transpose()?);
         Ok(Self::of(Buffered { x, weights, value, jacobian, hessian }))
     }
 
@@ -109,7 +109,11 @@ impl Compiled {
     }
 
     fn native(&self) -> Native {
-        Native(self.function.clone(), self.expression.clone())
+        let function = match self.function.has_hessian() {
+            true => self.function.clone(),
+            false => Arc::new(Differenced::new(self.function.clone(), true)),
+        };
+        Native(function, self.expression.clone())
     }
 
     fn sides(&self, size: usize, sources: Vec<usize>, signs: Array) -> PyResult<Self> {

@@ -17,10 +17,17 @@ create_exception!(
     PyArithmeticError,
     "The solution has no derivative."
 );
+create_exception!(
+    conewton._core,
+    StartError,
+    PyValueError,
+    "A function has no value at the start."
+);
 create_exception!(conewton._core, TraceError, PyRuntimeError, "An operation cannot be recorded.");
 
 pub fn raise(error: impl Into<Error>) -> PyErr {
     match error.into() {
+        error if error.is_undefined_start() => StartError::new_err(error.to_string()),
         Error::Invalid(message) => PyValueError::new_err(message),
         error @ Error::Memory(_) => PyMemoryError::new_err(error.to_string()),
         error @ Error::Projection(_) => ProjectionError::new_err(error.to_string()),

@@ -16,10 +16,12 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ProjectionError", module.py().get_type::<errors::ProjectionError>())?;
     module.add("SingularError", module.py().get_type::<errors::SingularError>())?;
+    module.add("StartError", module.py().get_type::<errors::StartError>())?;
     module.add("TraceError", module.py().get_type::<errors::TraceError>())?;
     module.add_function(wrap_pyfunction!(recording::has_symbols, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::colour_columns, module)?)?;
     module.add_function(wrap_pyfunction!(compiled::read_nl, module)?)?;
+    module.add_function(wrap_pyfunction!(solver::losses, module)?)?;
     module.add_class::<callbacks::Native>()?;
     module.add_class::<compiled::Compiled>()?;
     module.add_class::<cones::Cone>()?;

@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use conewton::{
-    BackEnd, Constraint, Function, LeastSquares, Map, Method, Objective, Problem, Settings, Sparse,
-    Start, Update,
+    BackEnd, Constraint, Function, LeastSquares, Loss, Map, Method, Objective, Problem, Rho,
+    Settings, Sparse, Start, Update,
 };
 use conewton_expressions::{Expression, Lifted, Outcome, Parameters};
 use numpy::PyArray1;
@@ -21,9 +21,36 @@ use crate::errors::{carry, raise};
 fn expression(spec: &Bound<PyTuple>) -> PyResult<Option<Expression>> {
     let value = spec.get_item(spec.len().saturating_sub(3))?;
     let mut expression = value.cast::<Native>().ok().and_then(|native| native.get().1.clone());
-    let is_residual = spec.get_item(0)?.eq("least_squares")?;
-    expression.iter_mut().for_each(|own| own.is_residual = is_residual);
+    if let (Some(own), Some(loss)) = (&mut expression, loss(spec)?) {
+        (own.is_residual, own.loss) = (true, loss);
+    }
     Ok(expression)
+}
+
+/// The loss of a description that is of a residual.
+fn loss(spec: &Bound<PyTuple>) -> PyResult<Option<Loss>> {
+    let is_residual = spec.get_item(0)?.eq("least_squares")?;
+    is_residual.then(|| named_loss(spec.get_item(1)?.extract()?)).transpose()
+}
+
+fn named_loss((name, scale): (String, f64)) -> PyResult<Loss> {
+    let known = [
+        ("linear", Rho::Linear),
+        ("soft_l1", Rho::SoftL1),
+        ("huber", Rho::Huber),
+        ("cauchy", Rho::Cauchy),
+        ("arctan", Rho::Arctan),
+    ];
+    Loss::new(named("loss", &name, &known)?, scale).map_err(raise)
+}
+
+#[pyfunction]
+pub fn losses<'py>(loss: (String, f64), residuals: Array<'py>) -> PyResult<[NewArray<'py>; 3]> {
+    let (py, loss, residuals) = (residuals.py(), named_loss(loss)?, convert::vector(&residuals)?);
+    let each = |of: fn(&Loss, f64) -> f64| {
+        PyArray1::from_iter(py, residuals.iter().map(|&r| of(&loss, r)))
+    };
+    Ok([each(Loss::cost), each(Loss::slope), each(Loss::curvature)])
 }
 
 fn lifted(given: Option<(Array, Array)>) -> PyResult<Option<Lifted>> {
@@ -51,7 +78,10 @@ fn function(spec: &Bound<PyTuple>, is_objective: bool) -> PyResult<Option<Arc<dy
         Err(_) => Callbacks { is_objective, value: value.unbind(), jacobian, hessian, product }
             .completed(),
     };
-    Ok(Some(if kind == "least_squares" { Arc::new(LeastSquares::new(function)) } else { function }))
+    Ok(Some(match loss(spec)? {
+        Some(loss) => Arc::new(LeastSquares::new(function).with_loss(loss)),
+        None => function,
+    }))
 }
 
 fn objective(spec: &Bound<PyTuple>, n: usize) -> PyResult<Objective> {
@@ -215,6 +245,17 @@ impl Solver {
         Ok(PyArray1::from_vec(x.py(), gradient))
     }
 
+    fn row_residuals<'py>(
+        &self,
+        x: Array<'py>,
+        multipliers: Array,
+    ) -> PyResult<(NewArray<'py>, f64)> {
+        let (point, y) = (convert::vector(&x)?, convert::vector(&multipliers)?);
+        let (pull, violation) =
+            exclusive(&self.0)?.problem().row_residuals(&point, &y).map_err(raise)?;
+        Ok((PyArray1::from_vec(x.py(), pull), violation))
+    }
+
     #[staticmethod]
     fn differences<'py>(
         value: Py<PyAny>,
@@ -231,6 +272,30 @@ impl Solver {
     fn explain(&self, py: Python, solution: &Solution, tol: f64) -> PyResult<Option<Diagnosis>> {
         let solver = &mut *exclusive(&self.0)?;
         Ok(py.detach(move || solver.explain(&solution.0, tol)).map_err(raise)?.map(Diagnosis))
+    }
+
+    fn explain_start(&self, py: Python, x: Option<Array>) -> PyResult<Option<Diagnosis>> {
+        let start = Start { x: convert::optional(x)?, ..Start::default() };
+        let solver = &mut *exclusive(&self.0)?;
+        let found = py.detach(move || conewton::explain_start(solver.problem(), &start));
+        Ok(found.map_err(raise)?.map(Diagnosis))
+    }
+
+    fn conflict(&self, py: Python, solution: &Solution) -> PyResult<Vec<usize>> {
+        let solver = &mut *exclusive(&self.0)?;
+        py.detach(move || solver.conflict(&solution.0, Some(callbacks::signals()))).map_err(raise)
+    }
+
+    fn covariance<'py>(
+        &self,
+        x: Array<'py>,
+        multipliers: Array,
+        lifted: Option<(Array, Array)>,
+    ) -> PyResult<(NewArray<'py>, Vec<usize>, f64)> {
+        let (py, x, multipliers) = (x.py(), convert::vector(&x)?, convert::vector(&multipliers)?);
+        let (lifted, solver) = (self::lifted(lifted)?, &mut *exclusive(&self.0)?);
+        let found = py.detach(|| solver.covariance((&x, &multipliers), lifted)).map_err(raise)?;
+        Ok((PyArray1::from_vec(py, found.matrix.data.into()), found.undetermined, found.variance))
     }
 
     #[pyo3(signature = (x, multipliers, lifted=None, parameters=None))]
@@ -347,8 +412,8 @@ impl Diagnosis {
         self.0.cause == conewton::Cause::Kink
     }
 
-    fn message(&self, row: Option<&str>, variable: Option<&str>) -> String {
-        self.0.message(row, variable)
+    fn message(&self, name: &str, variable: Option<&str>) -> String {
+        self.0.message_about(name, variable)
     }
 }
 

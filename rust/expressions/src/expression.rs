@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use conewton::{Differenced, Function, LeastSquares};
+use conewton::{Differenced, Function, LeastSquares, Loss};
 
 use crate::graph::{Degree, Node};
 use crate::sides::Sides;
@@ -16,13 +16,15 @@ pub struct Expression {
     pub sides: Option<Arc<Sides>>,
     /// Whether the objective is half the sum of the rows' squares.
     pub is_residual: bool,
+    /// What then stands in for half the square.
+    pub loss: Loss,
     /// Whether it becomes data if it is affine or quadratic. With kinks to lift, all do.
     pub may_be_data: bool,
 }
 
 impl Expression {
     pub fn new(tape: Arc<Tape>) -> Self {
-        Self { tape, sides: None, is_residual: false, may_be_data: false }
+        Self { tape, sides: None, is_residual: false, loss: Loss::default(), may_be_data: false }
     }
 
     pub fn function(&self) -> Arc<dyn Function> {
@@ -33,11 +35,16 @@ impl Expression {
         if !function.has_hessian() {
             function = Arc::new(Differenced::new(function, true));
         }
-        if self.is_residual { Arc::new(LeastSquares::new(function)) } else { function }
+        if self.is_residual {
+            Arc::new(LeastSquares::new(function).with_loss(self.loss))
+        } else {
+            function
+        }
     }
 
     pub(crate) fn degree(&self) -> Degree {
         match self.tape.degree() {
+            _ if !self.loss.is_linear() => Degree::Other,
             Degree::Linear if self.is_residual => Degree::Quadratic,
             Degree::Quadratic if self.is_residual => Degree::Other,
             degree => degree,

@@ -4,7 +4,9 @@ use conewton_algebra::{Matrix, vector};
 
 use crate::estimates::noise_levels;
 use crate::statement::problem::{jacobian_of, value_of};
-use crate::statement::{Cause, Diagnosis, Error, Function, Problem, Solution, Status};
+use crate::statement::{
+    Cause, Diagnosis, Error, Function, Problem, Solution, Start, Status, validate,
+};
 
 /// Lines are sampled at these spacings, beside each variable's size, with so many points a side.
 const SPACINGS: [f64; 3] = [1e-3, 1e-5, 1e-7];
@@ -40,6 +42,45 @@ pub(crate) fn explain(
         // A limit of a few steps is the caller's choice, and worth no more calls.
         IterationLimit if solution.iterations() >= 100 => cause(problem, solution),
         _ => Ok(None),
+    }
+}
+
+/// The first row that has no value at a start, or else the first that has no derivative there.
+pub fn explain_start(problem: &Problem, start: &Start) -> Result<Option<Diagnosis>, Error> {
+    let given = start.warm.as_ref().map(|warm| &warm.0).or(start.x.as_ref());
+    let x = given.cloned().unwrap_or_else(|| vec![0.0; problem.variables]);
+    validate::finite("x0", &x, problem.variables)?;
+    let x = problem.inside_bounds(x);
+    let objective = problem.smooth_objective().map(|function| (None, function, 1));
+    let rows = problem.smooth_constraints().map(|(k, own, rows)| (Some(k), own, rows.len()));
+    let functions: Vec<_> = objective.into_iter().chain(rows).collect();
+    let found = |index: Option<usize>, i: usize, variable: Option<usize>| {
+        let (status, cause) = (Status::Stalled, Cause::UndefinedStart);
+        Ok(Some(Diagnosis { status, cause, row: index.map(|k| (k, i)), variable }))
+    };
+    problem.restart_estimates();
+    for &(index, function, rows) in &functions {
+        if let Some(i) = value_of(function, index, rows, &x)?.iter().position(|v| !v.is_finite()) {
+            return found(index, i, None);
+        }
+    }
+    for &(index, function, rows) in &functions {
+        let jacobian = jacobian_of(function, index, rows, &x)?;
+        let jacobian = jacobian.sparse();
+        for i in 0..rows {
+            if let Some((j, _)) = jacobian.row(i).find(|entry| !entry.1.is_finite()) {
+                return found(index, i, Some(j));
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// The error for an undefined start, naming the row if that can be found.
+pub(crate) fn located(problem: &Problem, start: &Start, error: Error) -> Error {
+    match explain_start(problem, start) {
+        Ok(Some(found)) => Error::Invalid(found.message(None, None)),
+        _ => error,
     }
 }
 

@@ -37,11 +37,16 @@ mod diagnosis;
 
 mod solver;
 
+mod conflicts;
+mod covariance;
+
 pub use closedness::{Closedness, closedness};
 pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
 pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
-pub use diagnosis::diagnose;
-pub use estimates::{Differenced, LeastSquares};
+pub use conflicts::conflict;
+pub use covariance::{Covariance, covariance};
+pub use diagnosis::{diagnose, explain_start};
+pub use estimates::{Differenced, LeastSquares, Loss, Rho};
 pub use methods::newton::Derivative;
 pub use nalgebra::DMatrix;
 pub use reductions::Padded;

@@ -127,6 +127,9 @@ impl Solver {
             Err(error) if watch::is_interruption(&error) => {
                 unmoved(&self.problem, start, &mut monitor)?
             }
+            Err(error) if error.is_undefined_start() => {
+                return Err(crate::diagnosis::located(&self.problem, start, error));
+            }
             outcome => outcome?,
         };
         Ok(Solution {

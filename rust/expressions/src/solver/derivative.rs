@@ -206,7 +206,9 @@ fn by_parameters(
             _ => (x.len() + rows.start, vector::scaled(&y[rows], -1.0)),
         };
         match (&piece.expression, &piece.function) {
-            (Some(expression), _) if expression.tape.has_hessian() => {
+            (Some(expression), _)
+                if expression.tape.has_hessian() && expression.loss.is_linear() =>
+            {
                 exact_slopes(expression, x, (first, &weights), &mut slopes)?;
             }
             (expression, Some(function)) => {

@@ -1,6 +1,7 @@
 //! A solver that looks inside the functions that are graphs. It solves the restated problem, and
 //! answers in the variables and rows of the given one.
 
+mod afterwards;
 mod derivative;
 mod restated;
 

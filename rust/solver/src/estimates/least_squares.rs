@@ -1,20 +1,29 @@
-//! Half the squared norm of a residual, as an objective.
+//! The sum of a residual's squares, or of their robust losses, as an objective.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use conewton_algebra::vector::{self, dot};
-use conewton_algebra::{Matrix, Sparse, dense, memory};
+use conewton_algebra::{Matrix, Sparse, memory};
 
+use super::gram::{gram, split_gram};
+use super::loss::Loss;
 use crate::statement::problem::whole;
-use crate::statement::{Error, Estimates, Function};
+use crate::statement::{Error, Estimates, Fit, FitCurvature, Function};
 
-/// From this share of entries on, J'J is formed by a dense product.
-const DENSE_SHARE: f64 = 0.2;
+/// A residual is expected to move by at most this multiple of its last move.
+const REACH: f64 = 2.0;
+/// While any residual still moves by the loss's scale, each keeps this share of its reweighting.
+const LEAST_SHARE: f64 = 0.05;
+/// Measuring takes many Jacobians. It is not repeated until x or the residuals move by this share.
+const UNMOVED: f64 = 1e-6;
+/// That is worth its error only from so many variables on.
+const LARGE: usize = 100;
 
-/// The objective |r(x)|^2 / 2. Its curvature is J'J, to which the solver adds that of the
-/// residuals where they are too large to be ignored.
+/// The objective |r(x)|^2 / 2, or the sum of a [`Loss`] over r(x). Its curvature is J'J, weighted
+/// by the loss, to which the solver adds that of the residuals where they are too large to ignore.
 pub struct LeastSquares {
     residual: Arc<dyn Function>,
+    loss: Loss,
     memory: Mutex<Memory>,
 }
 
@@ -23,12 +32,20 @@ pub struct LeastSquares {
 struct Memory {
     value: Option<(Vec<f64>, Vec<f64>)>,
     jacobian: Option<(Vec<f64>, Arc<Sparse>)>,
+    /// The residuals at the last two points that had their curvature taken.
+    trail: [Vec<f64>; 2],
+    /// The residuals' own curvature as last measured, with its point and its weights.
+    measured: Option<(Vec<f64>, Vec<f64>, Sparse)>,
 }
 
 impl LeastSquares {
     /// Wrap a `residual` that lacks derivatives in [`Differenced`](crate::Differenced) first.
     pub fn new(residual: Arc<dyn Function>) -> Self {
-        Self { residual, memory: Mutex::default() }
+        Self { residual, loss: Loss::default(), memory: Mutex::default() }
+    }
+
+    pub fn with_loss(self, loss: Loss) -> Self {
+        Self { loss, ..self }
     }
 
     fn memory(&self) -> MutexGuard<'_, Memory> {
@@ -61,57 +78,65 @@ impl LeastSquares {
         Ok(jacobian)
     }
 
-    fn whole_hessian(&self, x: &[f64], weight: f64, mut own: Sparse) -> Result<Sparse, Error> {
-        own.add(1.0, &gram(&*self.slopes(x)?)?);
-        vector::scale(own.values_mut(), weight);
-        Ok(own)
+    /// A function of the loss at each residual.
+    fn each(&self, x: &[f64], function: fn(&Loss, f64) -> f64) -> Result<Vec<f64>, Error> {
+        Ok(self.residual(x)?.into_iter().map(|residual| function(&self.loss, residual)).collect())
     }
-}
 
-/// J'J.
-fn gram(jacobian: &Sparse) -> Result<Sparse, Error> {
-    let (m, n) = (jacobian.rows(), jacobian.columns());
-    let products: f64 = (0..m).map(|i| (jacobian.row_indices(i).len() as f64).powi(2)).sum();
-    memory::ensure(4.0 * products.min(n as f64 * n as f64) + 3.0 * jacobian.values().len() as f64)?;
-    let mut gram = Sparse::new(n);
-    if jacobian.values().len() as f64 >= DENSE_SHARE * m as f64 * n as f64 {
-        memory::ensure(m as f64 * n as f64)?;
-        let mut rows = dense::zeros(n, m);
-        (0..m).for_each(|i| jacobian.row(i).for_each(|(j, value)| rows[(j, i)] = value));
-        let product = dense::product(dense::view(&rows), dense::view(&rows).transpose());
-        for j in 0..n {
-            (0..n).for_each(|k| gram.push(k, product[(j.min(k), j.max(k))]));
-            gram.end_row();
+    /// The weights of the Gauss-Newton matrix, which are never negative.
+    fn weights(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        let residual = self.residual(x)?;
+        if self.loss.is_linear() {
+            return Ok(vec![1.0; residual.len()]);
         }
-        return Ok(gram);
-    }
-    let (columns, mut sums, mut met) = (jacobian.transpose(), vec![0.0; n], vec![n; n]);
-    for j in 0..n {
-        let mut places = Vec::new();
-        for (i, factor) in columns.row(j) {
-            for (k, value) in jacobian.row(i) {
-                if std::mem::replace(&mut met[k], j) != j {
-                    places.push(k);
-                }
-                sums[k] += factor * value;
-            }
+        let [before, last] = &mut self.memory().trail;
+        if *last != residual {
+            *before = std::mem::replace(last, residual);
         }
-        places.sort_unstable();
-        places.into_iter().for_each(|k| gram.push(k, std::mem::take(&mut sums[k])));
-        gram.end_row();
+        let moves = match before.len() == last.len() {
+            true => vector::difference(last, before),
+            false => vec![f64::INFINITY; last.len()],
+        };
+        let least = LEAST_SHARE * (vector::largest(&moves) / self.loss.scale()).min(1.0);
+        let weight = |(&residual, by): (&f64, &f64)| {
+            self.loss.secant(residual, REACH * by.abs()).max(least * self.loss.weight(residual))
+        };
+        Ok(last.iter().zip(&moves).map(weight).collect())
     }
-    Ok(gram)
+
+    /// The residuals' own share of the Hessian: given, or else measured in variables of these sizes.
+    fn own_curvature(&self, x: &[f64], sizes: &[f64]) -> Result<Sparse, Error> {
+        let slopes = self.each(x, Loss::slope)?;
+        let Some(inner) = self.residual.estimates().filter(|_| !self.has_hessian()) else {
+            return whole(self.residual.hessian(x, &slopes)?, x.len(), || "objective.hess".into());
+        };
+        if let Some((at, weights, matrix)) = &self.memory().measured
+            && x.len() >= LARGE
+            && (0..x.len()).all(|j| (x[j] - at[j]).abs() <= UNMOVED * x[j].abs().max(sizes[j]))
+            && vector::norm(&vector::difference(&slopes, weights))
+                <= UNMOVED * vector::norm(weights)
+        {
+            return Ok(matrix.clone());
+        }
+        let matrix = inner.measure_hessian(x, &slopes, sizes)?;
+        self.memory().measured = Some((x.to_vec(), slopes, matrix.clone()));
+        Ok(matrix)
+    }
 }
 
 impl Function for LeastSquares {
     fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        if !self.loss.is_linear() {
+            let costs = self.each(x, Loss::cost)?;
+            return Ok(vec![vector::sum_pairs(&costs, &costs, |cost, _| cost)]);
+        }
         let residual = self.residual(x)?;
         Ok(vec![dot(&residual, &residual) / 2.0])
     }
 
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error> {
         let mut gradient = vec![0.0; x.len()];
-        self.slopes(x)?.transpose_multiply_add(1.0, &self.residual(x)?, &mut gradient);
+        self.slopes(x)?.transpose_multiply_add(1.0, &self.each(x, Loss::slope)?, &mut gradient);
         Ok(Matrix::dense(1, x.len(), gradient))
     }
 
@@ -120,9 +145,7 @@ impl Function for LeastSquares {
     }
 
     fn hessian(&self, x: &[f64], weights: &[f64]) -> Result<Matrix, Error> {
-        let own = self.residual.hessian(x, &self.residual(x)?)?;
-        let own = whole(own, x.len(), || "objective.hess".into())?;
-        Ok(self.whole_hessian(x, weights[0], own)?.into())
+        Ok(self.measure_hessian(x, weights, &vec![1.0; x.len()])?.into())
     }
 
     fn estimates(&self) -> Option<&dyn Estimates> {
@@ -139,12 +162,13 @@ impl Estimates for LeastSquares {
     fn sharpen(&self, x: &[f64]) -> Result<bool, Error> {
         let has_changed = self.residual.estimates().map_or(Ok(false), |inner| inner.sharpen(x))?;
         self.memory().jacobian.take_if(|_| has_changed);
+        self.memory().measured.take_if(|_| has_changed);
         Ok(has_changed)
     }
 
     fn doubt(&self, x: &[f64], weights: &[f64]) -> Result<Vec<f64>, Error> {
         let Some(inner) = self.residual.estimates() else { return Ok(vec![0.0; x.len()]) };
-        inner.doubt(x, &vector::scaled(&self.residual(x)?, weights[0]))
+        inner.doubt(x, &vector::scaled(&self.each(x, Loss::slope)?, weights[0]))
     }
 
     fn hessian_cost(&self, x: &[f64]) -> Result<usize, Error> {
@@ -153,13 +177,46 @@ impl Estimates for LeastSquares {
     }
 
     fn measure_hessian(&self, x: &[f64], weights: &[f64], sizes: &[f64]) -> Result<Sparse, Error> {
-        let Some(inner) = self.residual.estimates() else {
-            return Ok(self.hessian(x, weights)?.sparse().into_owned());
-        };
-        self.whole_hessian(x, weights[0], inner.measure_hessian(x, &self.residual(x)?, sizes)?)
+        let mut sum = self.own_curvature(x, sizes)?;
+        sum.add(1.0, &gram(&*self.slopes(x)?, &self.each(x, Loss::curvature)?)?);
+        vector::scale(sum.values_mut(), weights[0]);
+        Ok(sum)
     }
 
-    fn gauss_newton(&self, x: &[f64]) -> Result<Option<Sparse>, Error> {
-        gram(&*self.slopes(x)?).map(Some)
+    fn fit(&self) -> Option<&dyn Fit> {
+        Some(self)
+    }
+}
+
+impl Fit for LeastSquares {
+    fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error> {
+        split_gram(&*self.slopes(x)?, &self.weights(x)?)
+    }
+
+    fn last_bend(&self) -> Option<f64> {
+        let [before, last] = &self.memory().trail;
+        let bend = |(&a, &b): (&f64, &f64)| (b - a) * (self.loss.slope(b) - self.loss.slope(a));
+        (!before.is_empty()).then(|| before.iter().zip(last).map(bend).sum())
+    }
+
+    fn whole_curvature(&self, x: &[f64], sizes: &[f64]) -> Result<FitCurvature, Error> {
+        let mut own = self.own_curvature(x, sizes)?;
+        if !self.has_hessian() && x.len() >= LARGE {
+            // What was measured may be off by this much. Without the margin, rounding drives x along
+            // whatever the data leave free, such as a frame, and spoils the last digits.
+            own.update(|i, j, value| if i == j { value + UNMOVED * value.abs() } else { value });
+        }
+        let mut sum = split_gram(&*self.slopes(x)?, &self.each(x, Loss::curvature)?)?;
+        sum.matrix.add(1.0, &own);
+        Ok(sum)
+    }
+
+    fn weighted_jacobian(&self, x: &[f64]) -> Result<(Sparse, Vec<f64>), Error> {
+        self.sharpen(x)?;
+        let roots = self.each(x, |loss, residual| loss.curvature(residual).max(0.0).sqrt())?;
+        let mut jacobian = Sparse::clone(&*self.slopes(x)?);
+        jacobian.update(|i, _, slope| roots[i] * slope);
+        let errors = self.residual.estimates().map(|inner| inner.doubt(x, &roots)).transpose()?;
+        Ok((jacobian, errors.unwrap_or_else(|| vec![0.0; x.len()])))
     }
 }

@@ -50,8 +50,14 @@ impl Pattern {
             return;
         }
         let rows = jacobian.sparse();
-        let is_new =
-            |i: usize, j: usize| self.columns.row_indices(j).binary_search(&(i as u32)).is_err();
+        // The rows come in order, so each column's list is walked once.
+        let mut rest: Vec<&[u32]> =
+            (0..rows.columns()).map(|j| self.columns.row_indices(j)).collect();
+        let mut is_new = |i: usize, j: usize| {
+            let passed = rest[j].iter().take_while(|&&row| (row as usize) < i).count();
+            rest[j] = &rest[j][passed..];
+            rest[j].first() != Some(&(i as u32))
+        };
         if (0..rows.rows()).any(|i| rows.row(i).any(|(j, value)| value != 0.0 && is_new(i, j))) {
             let mut union = self.columns.transpose();
             union.add(1.0, &rows);

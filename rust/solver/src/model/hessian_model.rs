@@ -5,13 +5,14 @@ use conewton_systems::LowRank;
 
 use super::constant::Constancy;
 use super::data::Data;
+use super::dense_rows;
 use super::first_derivatives::{FirstDerivatives, SINGULAR};
 use super::krylov::Products;
 use super::point::Point;
 use super::quasi_newton::QuasiNewton;
 use crate::reductions::Units;
 use crate::statement::problem::whole;
-use crate::statement::{Error, Function, Problem};
+use crate::statement::{Error, Fit, FitCurvature, Function, Problem};
 
 /// In Jacobians: a Hessian that is worth measuring at every step of a large problem, where learning
 /// is slow, and one that is worth it at the end or in trouble.
@@ -33,7 +34,8 @@ pub(crate) struct HessianModel {
     /// `None` while the Hessian is given or measured.
     learner: Option<QuasiNewton>,
     learned_steps: usize,
-
+    /// The dense rows of a fit, together with the learner's own low-rank part.
+    dense_rows: Option<LowRank>,
     /// The true Hessian, where the learned one only preconditions it.
     pub(super) products: Option<Products>,
     /// The Jacobians that it costs to measure the objective's Hessian and the constraints'.
@@ -63,7 +65,7 @@ impl HessianModel {
             hessian: (!problem.is_data()).then(|| Sparse::zeros(n, n)),
             learner: (!problem.has_hessians()).then(|| QuasiNewton::new(problem.variables)),
             learned_steps: 0,
-
+            dense_rows: None,
             products: None,
             costs: None,
             knows_rows: false,
@@ -79,12 +81,21 @@ impl HessianModel {
     }
 
     pub(super) fn low_rank(&self) -> Option<&LowRank> {
+        self.dense_rows.as_ref().or(self.learned_low_rank())
+    }
+
+    fn learned_low_rank(&self) -> Option<&LowRank> {
         self.learner.as_ref().and_then(|learner| learner.low_rank.as_ref())
     }
 
     /// Whether the Hessian is given or measured, as against learned.
     pub fn is_known(&self) -> bool {
         self.learner.is_none()
+    }
+
+    /// Whether it is a fit's that may still be the Gauss-Newton matrix alone.
+    pub fn may_be_partial(&self) -> bool {
+        self.is_gauss_newton && !self.is_whole_wanted
     }
 
     /// From now on gives the whole Hessian, if it can be afforded. Returns whether that is a
@@ -112,6 +123,7 @@ impl HessianModel {
     pub(super) fn rescale(&mut self, by: &Units) {
         (self.last, self.products) = (None, None);
         self.learner.iter_mut().for_each(|learner| learner.rescale(&by.columns, by.objective));
+        self.dense_rows.iter_mut().for_each(|part| dense_rows::rescale(part, by));
         if let Some(hessian) = &mut self.hessian {
             hessian.update(|i, j, value| value * (by.objective * (by.columns[i] * by.columns[j])));
         }
@@ -130,7 +142,7 @@ impl HessianModel {
             costs[1] = costs[1].max(cost(function)?);
         }
         let cheap = if problem.variables >= LARGE { CHEAP } else { 0 };
-        let is_fit = gauss_newton(data, problem, x)?.is_some();
+        let is_fit = fit_of(data, problem).is_some();
         if (is_fit && costs[1] <= AFFORDABLE) || costs[0].max(costs[1]) <= cheap {
             self.learner = None;
         }
@@ -153,8 +165,8 @@ impl HessianModel {
         let Some(function) = objective_of(data, problem) else {
             return Ok(Some(data.quadratic.clone()));
         };
-        let own = match gauss_newton(data, problem, &x)? {
-            Some(own) => own,
+        let own = match fit_of(data, problem) {
+            Some(fit) => dense_rows::with_their_diagonal(fit.gauss_newton(&x)?),
             None if self.costs(data, problem, &x)?[0] > AFFORDABLE / 2 => return Ok(None),
             None => hessian_of(function, None, &x, &[1.0], &sizes(data, problem, point))?,
         };
@@ -179,15 +191,23 @@ impl HessianModel {
             self.learner = None;
         }
         let mut gradient = vector::scaled(&point.x, -1.0);
-        let fit = gauss_newton(data, problem, &x)?.map(|own| in_units(data, own, data.weight));
+        let fit = fit_of(data, problem);
         if fit.is_some() || self.learner.is_some() {
             data.quadratic.multiply(&vector::scaled(&point.x, -1.0), &mut gradient);
             vector::add_scaled(&mut gradient, 1.0, &slopes.gradient);
         }
         let may_be_whole = costs[0] <= AFFORDABLE && self.is_known();
-        let fit = fit.filter(|fit| {
-            !(may_be_whole && (self.is_whole_wanted || self.fails(fit, point, &gradient)))
+        let fit = fit.map(|fit| {
+            if !(may_be_whole && self.is_whole_wanted) {
+                let partial = fit_in_units(data, fit.gauss_newton(&x)?);
+                let bend = fit.last_bend().map(|bend| data.weight * bend);
+                if !(may_be_whole && self.fails((bend, &partial), point, &gradient)) {
+                    return Ok(partial);
+                }
+            }
+            fit.whole_curvature(&x, &sizes(data, problem, point)).map(|own| fit_in_units(data, own))
         });
+        let fit = fit.transpose()?;
         let mut fresh = match &mut self.learner {
             Some(learner) => {
                 if let Some(last) = self.last.as_ref().filter(|last| last.x != point.x) {
@@ -228,7 +248,7 @@ impl HessianModel {
             self.last =
                 Some(Last { x: point.x.clone(), objective: point.objective, gradient, jacobian });
         }
-        fit.iter().for_each(|fit| _ = fresh.add(1.0, fit));
+        fit.iter().for_each(|fit| _ = fresh.add(1.0, &fit.matrix));
         if !(vector::largest(fresh.values()) <= SINGULAR) {
             // The bound holds such a variable, as it holds x under a cost of x^1.5.
             let is_held = |j: usize| data.is_on_bound(problem, &point.x, j);
@@ -242,6 +262,10 @@ impl HessianModel {
             self.knows_rows = false;
             (self.learned_steps, fresh) = (0, Sparse::diagonal(vec![1.0; x.len()]));
         }
+        let rows = fit.as_ref().map(|fit| &fit.rows).filter(|rows| rows.rows() > 0);
+        self.dense_rows = rows
+            .map(|rows| dense_rows::low_rank(rows, &mut fresh, self.learned_low_rank(), size))
+            .transpose()?;
         self.products = None;
         if self.learner.is_some() && fit.is_none() {
             self.products = Products::at(data, problem, point)?;
@@ -268,13 +292,21 @@ impl HessianModel {
     }
 
     /// Whether the last step shows the residuals' own curvature to matter.
-    fn fails(&self, gauss_newton: &Sparse, point: &Point, gradient: &[f64]) -> bool {
+    fn fails(
+        &self,
+        (bend, partial): (Option<f64>, &FitCurvature),
+        point: &Point,
+        gradient: &[f64],
+    ) -> bool {
         let Some(last) = &self.last else { return false };
         let step = vector::difference(&point.x, &last.x);
-        let expected = gauss_newton.quadratic_form(&step[..gauss_newton.rows()]);
+        let assumed = dense_rows::quadratic_form(partial, &step);
+        let expected = bend.unwrap_or(assumed);
         let found = vector::dot(&step, &vector::difference(gradient, &last.gradient));
+        // The share missed is the rate of convergence, and a large Hessian costs several steps.
+        let cost = self.costs.filter(|_| step.len() >= LARGE).map_or(1, |costs| costs[0].max(1));
         point.objective > (1.0 - FALLING) * last.objective
-            && (found - expected).abs() > RIGHT * expected
+            && (found - expected).abs() > RIGHT.powf(1.0 / cost as f64) * assumed
     }
 }
 
@@ -282,9 +314,13 @@ fn objective_of<'a>(data: &Data, problem: &'a Problem) -> Option<&'a dyn Functio
     problem.smooth_objective().filter(|_| data.weight != 0.0)
 }
 
-fn gauss_newton(data: &Data, problem: &Problem, x: &[f64]) -> Result<Option<Sparse>, Error> {
-    let estimates = objective_of(data, problem).and_then(Function::estimates);
-    estimates.map_or(Ok(None), |estimates| estimates.gauss_newton(x))
+fn fit_of<'a>(data: &Data, problem: &'a Problem) -> Option<&'a dyn Fit> {
+    objective_of(data, problem)?.estimates()?.fit()
+}
+
+fn fit_in_units(data: &Data, FitCurvature { matrix, mut rows }: FitCurvature) -> FitCurvature {
+    rows.update(|_, j, value| value * data.weight.sqrt() * data.units.columns[j]);
+    FitCurvature { matrix: in_units(data, matrix, data.weight), rows }
 }
 
 fn in_units(data: &Data, mut own: Sparse, factor: f64) -> Sparse {

@@ -3,6 +3,7 @@
 
 mod constant;
 mod data;
+mod dense_rows;
 mod elastic;
 mod first_derivatives;
 mod hessian_model;

@@ -15,6 +15,10 @@ use super::seam::Reduction;
 use crate::statement::problem::value_of;
 use crate::statement::{Error, Map, Problem};
 
+/// Among functions, a side this far out stands for infinity: iterates count as diverging long
+/// before it, and its slack would overflow the barrier.
+const REMOTE: f64 = 1e30;
+
 pub(crate) struct Lift {
     pub image: Arc<Image>,
     /// The rows that must lie in the image, and the variables z.
@@ -54,19 +58,25 @@ impl Lifting {
             cone_start,
             bounds_start,
         };
-        let mut cone = Product::default();
+        let (mut cone, remote) =
+            (Product::default(), if problem.is_data() { f64::INFINITY } else { REMOTE });
         for (constraint, rows) in problem.spans() {
             let offset = if let Map::Affine { offset, .. } = &constraint.map {
                 offset.as_slice()
             } else {
                 &[]
             };
-            lifting.add(&mut cone, &constraint.cone, rows.start, offset);
+            lifting.add(&mut cone, &constraint.cone, rows.start, (offset, remote));
         }
-        problem.cone.iter().for_each(|given| lifting.add(&mut cone, given, cone_start, &[]));
+        problem
+            .cone
+            .iter()
+            .for_each(|given| lifting.add(&mut cone, given, cone_start, (&[], remote)));
         if let Some(bounds) = &problem.bounds {
             for (side, values) in [&bounds.lower, &bounds.upper].into_iter().enumerate() {
-                for j in (0..n).filter(|&j| values[j].is_finite()) {
+                let room = |j: usize| if side == 0 { -values[j] } else { values[j] };
+                for j in (0..n).filter(|&j| room(j) < remote || bounds.lower[j] == bounds.upper[j])
+                {
                     // A fixed variable is one equality, on the row of its lower bound.
                     let is_fixed = bounds.lower[j] == bounds.upper[j];
                     if !(is_fixed && side == 1) {
@@ -79,21 +89,28 @@ impl Lifting {
         let mut next = 0;
         while let Some(lift) = lifting.lifts.get(next) {
             let (image, first) = (lift.image.clone(), lifting.own_rows + lift.columns.start - n);
-            lifting.add(&mut cone, image.cone(), first, &[]);
+            lifting.add(&mut cone, image.cone(), first, (&[], remote));
             next += 1;
         }
         let has_matrices = cone.blocks().iter().any(|block| matches!(block.cone, Cone::Psd(_)));
         Self { cone: Arc::new(cone), has_matrices, ..lifting }
     }
 
-    fn add(&mut self, cone: &mut Product, given: &Product, first: usize, offset: &[f64]) {
+    fn add(
+        &mut self,
+        cone: &mut Product,
+        given: &Product,
+        first: usize,
+        (offset, remote): (&[f64], f64),
+    ) {
         for block in given.blocks() {
             let (before, dim) = (self.sources.len(), block.rows().len());
+            let is_inequality = matches!(block.cone, Cone::Nonnegative(_));
             if !matches!(block.cone, Cone::Free(_)) {
                 self.sources.extend(
                     block
                         .rows()
-                        .filter(|&i| offset.get(i).is_none_or(|b| b.is_finite()))
+                        .filter(|&i| offset.get(i).is_none_or(|&b| b < remote || !is_inequality))
                         .map(|i| first + i),
                 );
             }

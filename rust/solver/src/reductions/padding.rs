@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use conewton_algebra::{Matrix, Sparse};
 
-use crate::statement::{Error, Estimates, Function};
+use crate::statement::{Error, Estimates, Fit, FitCurvature, Function};
 
 /// A function of the first variables only. Differences are taken in those alone.
 pub struct Padded {
@@ -31,6 +31,14 @@ impl Padded {
 
     fn inner(&self) -> &dyn Estimates {
         self.function.estimates().expect("only then is this offered as estimates")
+    }
+
+    fn inner_fit(&self) -> &dyn Fit {
+        self.inner().fit().expect("only then is this offered as a fit")
+    }
+
+    fn widened_fit(&self, FitCurvature { matrix, rows }: FitCurvature, x: &[f64]) -> FitCurvature {
+        FitCurvature { matrix: self.widened(matrix, x, true), rows: self.widened(rows, x, false) }
     }
 }
 
@@ -93,7 +101,26 @@ impl Estimates for Padded {
         Ok(self.widened(own, x, true))
     }
 
-    fn gauss_newton(&self, x: &[f64]) -> Result<Option<Sparse>, Error> {
-        Ok(self.inner().gauss_newton(self.cut(x))?.map(|own| self.widened(own, x, true)))
+    fn fit(&self) -> Option<&dyn Fit> {
+        self.inner().fit().map(|_| self as &dyn Fit)
+    }
+}
+
+impl Fit for Padded {
+    fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error> {
+        Ok(self.widened_fit(self.inner_fit().gauss_newton(self.cut(x))?, x))
+    }
+
+    fn last_bend(&self) -> Option<f64> {
+        self.inner_fit().last_bend()
+    }
+
+    fn whole_curvature(&self, x: &[f64], sizes: &[f64]) -> Result<FitCurvature, Error> {
+        Ok(self.widened_fit(self.inner_fit().whole_curvature(self.cut(x), self.cut(sizes))?, x))
+    }
+
+    fn weighted_jacobian(&self, x: &[f64]) -> Result<(Sparse, Vec<f64>), Error> {
+        let (jacobian, errors) = self.inner_fit().weighted_jacobian(self.cut(x))?;
+        Ok((self.widened(jacobian, x, false), lengthened(errors, x)))
     }
 }

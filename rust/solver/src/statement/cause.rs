@@ -1,5 +1,6 @@
 //! What a result can say beyond its status: a cause, where it lies, and the words for that.
 
+use super::error::UNDEFINED;
 use super::solution::Status;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +17,8 @@ pub enum Cause {
     Edge,
     /// The function has noise of this size.
     Noise(f64),
+    /// The function has no value at the start or, if a variable is named, no derivative in that.
+    UndefinedStart,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,9 +40,14 @@ impl Diagnosis {
 
     /// The message, with the caller's names for the row and the variable, or else their numbers.
     pub fn message(&self, row: Option<&str>, variable: Option<&str>) -> String {
-        let name = self.row.map_or("the objective".into(), |(k, i)| {
-            format!("{} of constraints[{k}]", row.unwrap_or(&format!("row {i}")))
-        });
+        let row = self
+            .row
+            .map(|(k, i)| format!("{} of constraints[{k}]", row.unwrap_or(&format!("row {i}"))));
+        self.message_about(row.as_deref().unwrap_or("the objective"), variable)
+    }
+
+    /// The same with the whole `name` of what is at fault, its constraint included.
+    pub fn message_about(&self, name: &str, variable: Option<&str>) -> String {
         let along = (self.variable)
             .map_or(String::new(), |j| format!(" in {}", variable.unwrap_or(&format!("x[{j}]"))));
         let cause = match self.cause {
@@ -49,6 +57,8 @@ impl Diagnosis {
                      units that leaves a KKT error of {error:.0e}."
                 );
             }
+            Cause::UndefinedStart if along.is_empty() => return format!("{name} {UNDEFINED}"),
+            Cause::UndefinedStart => return format!("the derivative of {name}{along} {UNDEFINED}"),
             Cause::Differences(doubt) => format!(
                 "finite differences are accurate only to about {doubt:.0e} here. Give jac (or \
                  jac=\"jax\") or a larger tol, or take a large constant out of the function"

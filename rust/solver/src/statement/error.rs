@@ -23,6 +23,16 @@ pub enum Error {
     Callback(Box<dyn std::error::Error + Send + Sync>),
 }
 
+/// How every message about a start outside the functions' domain ends.
+pub(super) const UNDEFINED: &str = "is NaN or infinite at x0";
+
+impl Error {
+    /// Whether a function or a derivative has no value at the start.
+    pub fn is_undefined_start(&self) -> bool {
+        matches!(self, Self::Invalid(message) if message.ends_with(UNDEFINED))
+    }
+}
+
 impl From<ConeError> for Error {
     fn from(error: ConeError) -> Self {
         match error {

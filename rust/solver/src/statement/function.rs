@@ -55,8 +55,33 @@ pub trait Estimates {
     /// The Hessian as given, or else by differences. `sizes` are the variables' typical ones.
     fn measure_hessian(&self, x: &[f64], weights: &[f64], sizes: &[f64]) -> Result<Sparse, Error>;
 
-    /// The part of an objective's Hessian that its first derivatives show.
-    fn gauss_newton(&self, _x: &[f64]) -> Result<Option<Sparse>, Error> {
-        Ok(None)
+    /// The same function, if it is a sum over residuals.
+    fn fit(&self) -> Option<&dyn Fit> {
+        None
     }
+}
+
+/// An objective that is a sum over residuals.
+#[doc(hidden)]
+pub trait Fit {
+    /// The part of its Hessian that first derivatives show.
+    fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error>;
+
+    /// Under a robust loss: what that part truly was along the step between the last two points
+    /// at which it was taken.
+    fn last_bend(&self) -> Option<f64>;
+
+    /// All of it, as [`Estimates::measure_hessian`] gives it.
+    fn whole_curvature(&self, x: &[f64], sizes: &[f64]) -> Result<FitCurvature, Error>;
+
+    /// The residuals' Jacobian, each row times the root of its loss's curvature, and the likely
+    /// error of each column.
+    fn weighted_jacobian(&self, x: &[f64]) -> Result<(Sparse, Vec<f64>), Error>;
+}
+
+/// `matrix` + `rows`' `rows`. Those are few, and their product would be dense.
+#[doc(hidden)]
+pub struct FitCurvature {
+    pub matrix: Sparse,
+    pub rows: Sparse,
 }

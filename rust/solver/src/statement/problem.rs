@@ -9,7 +9,7 @@ use std::sync::Arc;
 use conewton_algebra::{Matrix, Sparse, vector};
 use conewton_cones::Product;
 
-use super::error::Error;
+use super::error::{Error, UNDEFINED};
 use super::function::{Estimates, Function};
 use super::watch::permit_call;
 
@@ -298,5 +298,5 @@ pub(crate) fn add_gradient(
 }
 
 pub(crate) fn undefined_start() -> Error {
-    Error::Invalid("the objective, a constraint or a derivative is NaN or infinite at x0".into())
+    Error::Invalid(format!("the objective, a constraint or a derivative {UNDEFINED}"))
 }

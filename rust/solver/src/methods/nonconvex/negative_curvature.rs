@@ -98,7 +98,7 @@ fn by_inverse_iteration(at: &mut Iterate, share: f64) -> Result<Option<Bend>, Ha
     }
     let Direction { x, scaled_s, .. } = response(at, &force);
     let curvature =
-        (at.model.hessian().quadratic_form(&x) + dot(&scaled_s, &scaled_s)) / dot(&x, &x);
+        (dot(&x, &at.model.multiply_hessian(&x)) + dot(&scaled_s, &scaled_s)) / dot(&x, &x);
     Ok((curvature < -least).then_some((force, curvature)))
 }
 

@@ -138,6 +138,9 @@ impl Progress {
         // With equalities alone the path's steps are Newton's already. But those need no values, whose
         // noise can stop a line search.
         let (has_barrier, is_feeble) = (at.barrier.degree > 0.0, iteration.feeble_steps > 0);
+        // Gauss-Newton steps converge only linearly, so a finish would run out and be taken again.
+        let is_same = !has_barrier && step.length >= 1.0 && at.model.curvature.may_be_partial();
+        let is_feeble = is_feeble && !is_same;
         let is_near = quality.scaled.worst() <= below && !at.factor.is_indefinite;
         step.phase == Phase::Path
             && match run.has_candidate() {
