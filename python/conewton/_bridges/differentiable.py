@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._derivatives.autodiff import Autodiff
 from .._derivatives.jax_terms import differentiated, fitted, traced_constraint, traced_residual
 from .._extras import require
@@ -53,8 +54,8 @@ class Family:
             constraints[index] = differentiated(constraint, function, *leaves)
         bounds = template.bounds and np.column_stack(template.bounds)
         sets: Any = {"constraints": constraints, "cone": template.cone, "bounds": bounds}
-        if own.weighted:
-            return Problem(fitted(LeastSquares(own.value), own, *leaves), template.x0, **sets)
+        if isinstance(fit := template.objective, LeastSquares):
+            return Problem(fitted(fit._of(own.value), own, *leaves), template.x0, **sets)
         fun, jac, hess = (bind(part, leaves) for part in (own.value, own.jacobian, own.hessian))
         return Problem(fun, template.x0, jac=jac, hess=hess, **sets)
 
@@ -73,11 +74,17 @@ class Family:
         sensitivity = Sensitivity(engine, x, rows)
         along, against, _ = sensitivity._derivative.reverse(cotangent, np.zeros(len(rows)))
         multipliers, changes = ([flat[span] for span in engine.spans] for flat in (rows, against))
+        loss = None
+        if isinstance(fit := self.template.objective, LeastSquares):
+            residual = np.array(self.objective.rows(x, *self.jax.tree.leaves(parameters)), float)
+            loss = residual, *_core.losses((fit.loss, fit.f_scale), residual)[1:]
         with self.jax.enable_x64(True):
-            gradient = self.pull_back(parameters, x, multipliers, along, changes)
+            gradient = self.pull_back(parameters, x, multipliers, along, changes, loss)
             return self.jax.tree.map(np.asarray, gradient)
 
-    def _pairing(self, parameters: Any, x: Any, multipliers: Any, along: Any, changes: Any) -> Any:
+    def _pairing(
+        self, parameters: Any, x: Any, multipliers: Any, along: Any, changes: Any, loss: Any
+    ) -> Any:
         """The adjoint solution paired with the Lagrangian's gradient and the constraints."""
         leaves = self.jax.tree.leaves(parameters)
 
@@ -89,8 +96,12 @@ class Family:
 
         def lagrangian(x: Any) -> Any:
             value = self.objective.rows.apply(x, *leaves).real
-            value = value @ value / 2 if self.objective.weighted else value.sum()
-            return value - weighted(x, multipliers)
+            if (
+                loss is not None
+            ):  # Its expansion to the second order, which is all that counts here.
+                moved = value - loss[0]
+                value = loss[1] * moved + loss[2] * moved**2 / 2
+            return value.sum() - weighted(x, multipliers)
 
         return self.jax.jvp(lagrangian, (x,), (along,))[1] - weighted(x, changes)
 
