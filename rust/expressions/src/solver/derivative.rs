@@ -146,7 +146,9 @@ fn by_parameters(
             _ => (x.len() + rows.start, vector::scaled(&y[rows], -1.0)),
         };
         match (&piece.expression, &piece.function) {
-            (Some(expression), _) if expression.tape.has_hessian() => {
+            (Some(expression), _)
+                if expression.tape.has_hessian() && expression.loss.is_linear() =>
+            {
                 let tape = piece.by_parameters.get_or_init(|| widened(expression));
                 exact_slopes((expression, tape), x, (first, &weights), &mut slopes)?;
             }
