@@ -47,7 +47,7 @@ pub use conflicts::conflict;
 pub use covariance::{Covariance, covariance};
 pub use diagnosis::{diagnose, explain_start};
 pub use estimates::{Differenced, LeastSquares, Loss, Rho};
-pub use methods::newton::Derivative;
+pub use methods::derivative::Derivative;
 pub use nalgebra::DMatrix;
 pub use reductions::Padded;
 pub use solver::Solver;

@@ -13,9 +13,9 @@ pub enum Error {
     #[error("{0}")]
     Projection(ConeError),
     #[error(
-        "the solution has no derivative, because the Jacobian of the projection equations is \
-         singular there: the solution or its multipliers are not unique, as with redundant or \
-         degenerate constraints"
+        "there is no such derivative, because the Jacobian of the projection equations is singular \
+         along it: it involves variables or multipliers that are not unique, or moves redundant \
+         constraints apart"
     )]
     Singular,
     /// An error of the caller's function or observer, unchanged.
