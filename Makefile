@@ -6,7 +6,7 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(BIN):$(PATH)
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo test lint build wheel
+.PHONY: demo test test-torch lint build wheel
 
 demo: build
 	$(BIN)/conewton experiment circular --size 1000
@@ -15,6 +15,11 @@ demo: build
 test: .venv/test-tools build
 	cargo test --release --workspace --exclude conewton-benches
 	$(BIN)/pytest -q -n 2
+
+# PyTorch gets an environment of its own. The abi3 module that `build` made serves there too.
+test-torch: .venv/torch-tools build
+	.venv/torch/bin/python -c "import torch"
+	PYTHONPATH=python .venv/torch/bin/python -m pytest -q tests/layers
 
 lint: .venv/test-tools
 	cargo fmt --check
@@ -36,4 +41,14 @@ wheel: .venv/build-tools
 
 .venv/test-tools: pyproject.toml .venv/build-tools
 	$(BIN)/pip install --quiet --no-compile --group test --group lint
+	touch $@
+
+# conda-forge's build for the CPU is a fraction of the size of PyPI's, which comes with CUDA.
+.venv/torch-tools: .venv/build-tools
+	if command -v micromamba; then \
+		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/torch --channel conda-forge python=3.11 pip pytorch-cpu; \
+	else \
+		$(PYTHON) -m venv .venv/torch && .venv/torch/bin/pip install --quiet torch; \
+	fi
+	.venv/torch/bin/python -m pip install --quiet --no-compile matplotlib pytest scipy tqdm
 	touch $@

@@ -12,6 +12,7 @@ from ._core import SingularError as SingularError
 from ._core import __version__ as __version__
 from ._derivatives.checker import check_derivatives as check_derivatives
 from ._files import read as read
+from ._solving.batch import Batch as Batch
 from ._solving.many import solve_many as solve_many
 from ._solving.problem import Problem as Problem
 from ._solving.problem import minimize as minimize
@@ -49,6 +50,6 @@ from ._statement.unknowns import flatten as flatten
 
 def __getattr__(name: str) -> _ModuleType:
     # The bridges import packages that are optional and slow to load.
-    if name in ("casadi", "cvxpy"):
+    if name in ("casadi", "cvxpy", "torch"):
         return _importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

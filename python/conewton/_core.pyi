@@ -282,6 +282,8 @@ class Recorder:
 class Recording:
     # Whether it branched on x, and not just on parameters.
     has_branches: bool
+    # Whether it branched on either.
+    has_guards: bool
     has_kinks: bool
     # Whether it branched on x, rounds it or compares it.
     has_steps: bool
@@ -309,3 +311,69 @@ def colour_columns(columns: Matrix) -> NDArray[np.intp]:
 
 def read_nl(bytes: bytes) -> dict[str, Any]:
     """An .nl file: `nl::Data`'s fields, two functions, their degrees. ValueError(cause, line)."""
+
+# A row for each member of a batch, or one row for all.
+Rows: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+# x, the multipliers, and each member's `Solution.lifted`. That list is empty if none has any.
+Points: TypeAlias = tuple[Rows, Rows, list[Any]]
+
+class Members:
+    """Copies of the data that a batch replaces. A list has a matrix for each member, or one."""
+
+    def __init__(
+        self,
+        *,
+        P: Sequence[Matrix] | None = None,
+        c: Rows | None = None,
+        constant: Rows | None = None,
+        A: Sequence[tuple[int, Sequence[Matrix]]] = (),
+        b: Sequence[tuple[int, Rows]] = (),
+        bounds: tuple[Rows, Rows] | None = None,
+        parameters: Rows | None = None,
+    ) -> None: ...
+
+class Solutions:
+    def points(self) -> Points: ...
+    def solved(self) -> Mask:
+        """Which are "optimal" or "inaccurate"."""
+
+    def summaries(self) -> list[tuple[str, float, int, float]]:
+        """Each one's status, objective, iterations and error."""
+
+    def __getitem__(self, member: int) -> Solution: ...
+
+class Batch:
+    """A copy of a solver for each thread. All its calls must replace the same pieces of data."""
+
+    @staticmethod
+    def of(solver: Solver) -> Batch | None:
+        """None unless all the solver's terms are data or graphs."""
+
+    def solve(
+        self,
+        members: Members,
+        count: int,
+        *,
+        x0: Rows | None,
+        warm: tuple[Any, list[bool]] | None,
+        tol: float,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        threads: int | None = None,
+        presolve: bool = True,
+    ) -> Solutions:
+        """`warm` has `Points`, and which of them count. A member whose functions have no value at
+        its start is "stalled", with NaN as its objective."""
+
+    def derive(
+        self,
+        members: Members,
+        points: tuple[Any, ...],
+        wanted: list[bool],
+        seeds: tuple[Rows, Rows],
+        parameters: int,
+        threads: int | None,
+    ) -> tuple[list[Rows], Mask]:
+        """`Derivative.reverse` for each member that is `wanted`, and which of them have one. The
+        others' rows are zero. `parameters` is their number, or 0 if they need no gradient."""

@@ -91,7 +91,7 @@ def _constraint(given: Constraint, problem: Description, name: str) -> Affine | 
         if not _is_finite(A, b):
             return constraint
         constraint.fun(_far_point(problem.n, b))
-    affine = Affine(_thinned(A), b, given.cone)
+    affine = Affine(thinned(A), b, given.cone)
     affine._layout = layout
     return affine
 
@@ -164,7 +164,7 @@ def _quadratic(function: Autodiff) -> Quadratic | None:
         constant, c, P = function.value(zero), function.jacobian(zero), None
         if function.degree > 1 and function.hessian:
             P = function.hessian(zero)
-            P = _thinned((P + P.T) / 2)
+            P = thinned((P + P.T) / 2)
         if not _is_finite(constant, c, 0.0 if P is None else P):
             return None
         function.value(_far_point(len(zero), constant))
@@ -183,7 +183,7 @@ def _is_finite(*parts: Matrix) -> bool:
     return all(np.isfinite(part.data if sp.issparse(part) else part).all() for part in parts)
 
 
-def _thinned(matrix: Matrix) -> Matrix:
+def thinned(matrix: Matrix) -> Matrix:
     """Without its zeros if they are most of it, so that the solver sees its structure."""
     if not sp.issparse(matrix) and 2 * np.count_nonzero(matrix) > matrix.size:
         return matrix

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._derivatives.jax_terms import TracedQuadratic, with_jax
 from .._derivatives.stopwatch import compiling
 from .._statement.arrays import Array, finite_vector, matrix_spec, vector
 from .._statement.bound_terms import bound
-from .._statement.checked_problem import Description
+from .._statement.checked_problem import Bounds, Description
 from .._statement.parameters import Held
 from .._statement.row_layouts import Layout
 from .._statement.shaped_cones import shaped_layout
@@ -61,6 +62,8 @@ class Engine:
         self.traces = [self._trace(own) for own in self.functions if self.is_traced(own)]
         self.spans: list[slice] = []
         self.rows = 0
+        # What its last batch has left for the next.
+        self.batches: Any = None
         for constraint in terms.constraints:
             self.spans.append(slice(self.rows, self.rows + constraint.cone._dim))
             self.rows += constraint.cone._dim
@@ -106,11 +109,14 @@ class Engine:
         """Solve. None if a trace proved wrong and has been replaced, so that another try is due."""
         try:
             return self._attempt(options)
-        except _core.StartError:
+        except _core.StartError as error:
             warm = options.get("warm")
-            if found := self.solver.explain_start(warm[0] if warm else options.get("x0")):
-                raise _core.StartError(self._words(found)) from None
-            raise
+            raise self.start_error(warm[0] if warm else options.get("x0"), error) from None
+
+    def start_error(self, x: Array | None, plain: Exception) -> Exception:
+        """One that names the function which has no value at x, if that can be told."""
+        found = self.solver.explain_start(x)
+        return _core.StartError(self._words(found)) if found else plain
 
     def _attempt(self, options: dict[str, Any]) -> _core.Solution | None:
         self.restart()
@@ -135,6 +141,23 @@ class Engine:
         # The callback has asked to stop, so all that remains is to measure that point again.
         stop = {"x0": solution.x, "warm": None, "observer": lambda *_: True}
         return self.attempt(**{**options, **stop})
+
+    def confirm(self, solutions: Iterable[tuple[Array, Array | None, Bounds | None]]) -> bool:
+        """Whether the traces hold at each x, with its parameters and bounds. Else they are new."""
+        own, holds = self.description.parameters, True
+        try:
+            for x, parameters, box in solutions:
+                if parameters is not None:
+                    self.set_parameters(parameters)
+                holds = holds and all([trace.confirm(x, box, True) for trace in self.traces])
+        finally:
+            if own is not None:
+                self.set_parameters(own.vector)
+        if not holds:
+            self._link()
+        for trace in self.traces if holds else ():
+            trace.is_renewed = False
+        return holds
 
     def set_parameters(self, vector: Array) -> None:
         """Give them to every function. One that branches on them may be traced again."""
@@ -238,14 +261,14 @@ class Engine:
         """Whether some function is differenced only because nothing else was asked for."""
         return any(own.is_differenced() and not self.is_traced(own) for own in self.functions)
 
-    def result(self, solution: _core.Solution, tol: float) -> Result:
-        """The core's solution in the user's terms."""
+    def result(self, solution: _core.Solution, tol: float, message: str = "") -> Result:
+        """The core's solution in the user's terms. Without a `message`, a failure is diagnosed."""
         maximize, rows = self.description.maximize, solution.multipliers
         status, certificate = STATUSES[solution.status], solution.certificate
         in_cone = on_bounds = None
         if certificate is not None and status is Status.INFEASIBLE:
             certificate, in_cone, on_bounds = self.split(certificate)  # type: ignore[assignment]
-        message = self._message(solution, tol)
+        message = message or self._message(solution, tol)
         value = 0.0 - solution.objective if maximize else solution.objective
         if isinstance(self.terms.objective, TracedQuadratic):
             value = self.terms.objective(solution.x)

@@ -1,35 +1,19 @@
 """Warm starts from points and multipliers that another program supplies."""
 
-import math
 from typing import Any
 
 from .._statement.arrays import Array
 from .problem import Problem
-from .result import History, Result, Status
+from .result import Result, bare_result
 
 
 def guess(
     x: Array, multipliers: list[Array], on_bounds: tuple[Array, Array], last: Result | None = None
 ) -> Result:
     """A `Result` that holds only what `warm_start` reads. Those of kinks come from the `last`."""
-    history = History(None, False)
-    history.converted = []
-    return Result(
-        x=x,
-        fun=math.nan,
-        status=Status.STOPPED,
-        message="a guess",
-        nit=0,
-        error=math.inf,
-        multipliers=multipliers,
-        cone_multiplier=None,
-        bound_multipliers=on_bounds,
-        certificate=None,
-        raw=None,
-        back_end="",
-        _history=history,
-        _lifted=None if last is None else last._lifted,
-    )
+    result = bare_result(x, multipliers, None, on_bounds)
+    result._lifted = None if last is None else last._lifted
+    return result
 
 
 class GuessedProblem(Problem):

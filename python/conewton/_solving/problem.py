@@ -11,24 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._derivatives.stopwatch import Stopwatch
-from .._statement.arrays import Array, Matrix, count, finite_vector, number
+from .._statement.arrays import Array, Matrix, count, finite_vector
 from .._statement.checked_problem import Description, describe
 from .._statement.cones import Cone
 from .._statement.named_terms import as_given, flat_bounds, named_cones, named_pairs
 from .._statement.scipy_constraints import with_arguments
 from .._statement.terms import Affine, Constraint, FirstDerivative, Function, Quadratic
 from . import advice, multistart, tasks, updates
+from .batch import Batch, solve_batch
 from .conflicts import Search
 from .core_link import Engine
 from .covariance import covariance
 from .log import Log
+from .members import KEYWORDS
 from .named import NamedSensitivity, flat_result, flat_slope, named_result
+from .options import DEFAULT_TOL, DIFFERENCES_TOL, batch_options, between, checked_presolve, limits
 from .result import Iteration, Result, Status, Timings, iteration
 from .sensitivity import Sensitivity, sensitivity
-
-DEFAULT_TOL = 1e-8
-# Central differences keep about ten digits of a well-scaled function; this leaves room for others.
-DIFFERENCES_TOL = 1e-6
 
 
 class Problem:
@@ -151,24 +150,22 @@ class Problem:
             presolve: Whether convex data may be reduced first, and sparse PSD blocks split.
         """
         stopwatch = self._stopwatch or Stopwatch()
-        options = _options(method, back_end, max_iter, time_limit, threads)
+        options = limits(method, back_end, max_iter, time_limit, threads)
         if multiplier0 is not None and method != "newton":
             raise ValueError('multiplier0 needs method="newton"; otherwise use warm_start')
         if armijo is not None:
-            options["armijo"] = _between(armijo, "armijo", 0.5)
+            options["armijo"] = between(armijo, "armijo", 0.5)
         if dtol is not None:
-            options["dtol"] = _between(dtol, "dtol", math.inf)
+            options["dtol"] = between(dtol, "dtol", math.inf)
         if max_backtracks is not None:
             options["max_backtracks"] = count(max_backtracks, "max_backtracks")
-        if not isinstance(presolve, bool | np.bool_):
-            raise TypeError(f"presolve must be True or False, got {presolve!r}")
-        options["presolve"] = bool(presolve)
+        options["presolve"] = checked_presolve(presolve)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         engine = self._acquire(whole=method == "newton")
         try:
             description, unknowns = engine.description, engine.description.unknowns
-            given_tol = None if tol is None else _between(tol, "tol", math.inf)
+            given_tol = None if tol is None else between(tol, "tol", math.inf)
             start = description.x0 if x0 is None else description.point(x0, "x0")
             if warm_start is not None:
                 flat = flat_result(unknowns, warm_start, "warm_start")
@@ -230,10 +227,35 @@ class Problem:
         finally:
             self._idle[:] = [engine]
 
+    def solve_batch(self, **values: Any) -> Batch:
+        """Solve the problem for many sets of data at once. The problem itself is unchanged.
+
+        Args:
+            **values: The keywords of `update`. A value with one more leading axis differs between
+                the members, and any other is shared; so does `x0`. And the options of `solve`,
+                for each member. `warm_start` may be an earlier batch, or a result or None for each.
+
+        Data and traced functions are solved on the core's threads, and others one after another.
+        A member that fails has its status, and the others stand.
+        """
+        return self._solve_batch(values)
+
+    def _solve_batch(self, given: dict[str, Any], symmetrize: bool = False) -> Batch:
+        values = {
+            name: own for name in (*KEYWORDS, "x0") if (own := given.pop(name, None)) is not None
+        }
+        tasks.check_options(given, Problem.solve, "solve_batch")
+        engine = self._acquire()
+        try:
+            return solve_batch(self, engine, values, batch_options(given), symmetrize)
+        finally:
+            self._idle[:] = [engine]
+
     def sensitivity(self, result: Result) -> Sensitivity:
         """The derivative of a solution by the data and the parameters, for one more factorization.
 
-        Raises `SingularError` if there is none, and warns if the solution lies on a kink.
+        It warns if the solution may lie on a kink. Its products raise `SingularError` where what
+        they are asked for has no derivative.
         """
         engine, unknowns = self._acquire(whole=True), self._description.unknowns
         try:
@@ -360,35 +382,6 @@ def minimize(
     problem = Problem(objective, x0, jac=jac, hess=hess, hessp=hessp, parameters=parameters, **sets)
     problem._stopwatch = stopwatch
     return problem.solve(**options)
-
-
-def _options(
-    method: Any, back_end: Any, max_iter: Any, time_limit: Any, threads: Any
-) -> dict[str, Any]:
-    if method not in ("auto", "newton"):
-        raise ValueError(f'method must be "auto" or "newton", got {method!r}')
-    if not isinstance(back_end, str):
-        raise TypeError(f"back_end must be a string, got {back_end!r}")
-    options: dict[str, Any] = {"method": method, "back_end": back_end}
-    if max_iter is not None:
-        options["max_iter"] = count(max_iter, "max_iter")
-    if threads is not None:
-        options["threads"] = count(threads, "threads", 1)
-    if time_limit is not None:
-        seconds = number(time_limit, "time_limit")
-        if seconds < 0:
-            raise ValueError(f"time_limit must not be negative, got {seconds}")
-        if seconds < math.inf:
-            options["time_limit"] = seconds
-    return options
-
-
-def _between(value: Any, name: str, limit: float) -> float:
-    checked = number(value, name)
-    if not 0 < checked < limit:
-        ceiling = "finite" if limit == math.inf else f"below {limit}"
-        raise ValueError(f"{name} must be positive and {ceiling}, got {checked}")
-    return checked
 
 
 def _observer(

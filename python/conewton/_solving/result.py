@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -183,3 +184,13 @@ class Result:
         width = max(map(len, fields))
         lines = (f"{name:>{width}}: {value}" for name, value in fields.items())
         return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
+
+
+def bare_result(
+    x: Array, multipliers: list[Array], in_cone: Array | None, on_bounds: tuple[Array, Array]
+) -> Result:
+    """One that no solve has made, with only what `warm_start` reads."""
+    history = History(None, False)
+    history.converted = []
+    known = math.nan, Status.STOPPED, "a guess", 0, math.inf
+    return Result(x, *known, multipliers, in_cone, on_bounds, None, None, "", history)

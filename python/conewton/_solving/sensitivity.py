@@ -111,8 +111,8 @@ class Sensitivity:
         self._derivative = engine.solver.derivative(x, rows, lifted, parameters)
         if self.weakly_active:
             warnings.warn(
-                "a constraint is active with a zero multiplier, so the solution has a kink here "
-                "and these derivatives hold on one side of it at most",
+                "a constraint is active with a zero multiplier, so the solution may have a kink "
+                "here, and these derivatives hold on one side of it only",
                 RuntimeWarning,
                 stacklevel=4,
             )

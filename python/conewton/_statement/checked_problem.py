@@ -47,6 +47,12 @@ class Description(NamedTuple):
     # The variables', if some argument was a pandas object.
     labels: Labels | None = None
 
+    @property
+    def rows(self) -> int:
+        """The length of the flat multipliers: the constraints', the cone's and both bounds'."""
+        sets = (self.cone is not None) + 2 * (self.bounds is not None)
+        return sum(constraint.cone.dim for constraint in self.constraints) + sets * self.n
+
     def point(self, given: Any, name: str) -> Array:
         """The vector for a point that is given as x0 was."""
         if self.unknowns is None:

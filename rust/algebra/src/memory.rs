@@ -1,5 +1,6 @@
 //! Asking for memory before it is needed, because a failed allocation aborts a Rust process.
 
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::OnceLock;
 
@@ -55,10 +56,13 @@ fn packing_buffer() -> f64 {
 }
 
 fn probe(bytes: f64) -> Result<(), OutOfMemory> {
-    let mut probe = Vec::<u8>::new();
-    let granted = probe.try_reserve_exact((bytes + RESERVE) as usize).is_ok();
-    // Without this the optimiser removes an allocation that nobody reads.
-    std::hint::black_box(&mut probe);
+    // The system's own allocator, since a probe that nobody writes to needs no huge pages.
+    let granted = Layout::array::<u8>((bytes + RESERVE) as usize).is_ok_and(|layout| {
+        // SAFETY: the size is not zero, and the block is freed with the layout that it was made with.
+        // Without the hint the optimiser removes an allocation that nobody reads.
+        let block = std::hint::black_box(unsafe { System.alloc(layout) });
+        (!block.is_null()).then(|| unsafe { System.dealloc(block, layout) }).is_some()
+    });
     if granted && (bytes < LARGE || bytes <= physical()) {
         Ok(())
     } else {

@@ -10,7 +10,11 @@ mod errors;
 mod recording;
 mod solver;
 
+use conewton_algebra::HugePages;
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: HugePages = HugePages::ALLOCATOR;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -208,6 +208,11 @@ impl Recording {
     }
 
     #[getter]
+    fn has_guards(&self) -> bool {
+        self.0.has_guards()
+    }
+
+    #[getter]
     fn has_branches(&self) -> bool {
         self.0.has_branches()
     }

@@ -4,6 +4,7 @@
 //! evaluates and differentiates some of its nodes. The [`Solver`] turns their kinks into cones.
 //! Nothing recurses, so an expression may have any depth.
 
+mod batch;
 mod builder;
 mod chain;
 mod expression;
@@ -20,10 +21,11 @@ mod spectral;
 mod tape;
 mod whole;
 
+pub use batch::{Batch, Turn};
 pub use builder::{Builder, Form, Operation};
 pub use expression::Expression;
 pub use graph::{Degree, Graph, Node};
 pub use operators::{Binary, Unary};
 pub use sides::Sides;
-pub use solver::{Batch, Derivative, Lifted, Outcome, Parameters, Solver, Turn};
+pub use solver::{Derivative, Lifted, Outcome, Parameters, Solver};
 pub use tape::Tape;

@@ -371,6 +371,11 @@ impl Recording {
         self.tape.set_parameters(parameters)
     }
 
+    /// Whether the program branched on the variables or the parameters.
+    pub fn has_guards(&self) -> bool {
+        !self.decisions.is_empty()
+    }
+
     /// Whether the program branched on the variables, and not just on parameters.
     pub fn has_branches(&self) -> bool {
         self.guards.degree() > Degree::Constant

@@ -2,18 +2,16 @@
 //! answers in the variables and rows of the given one.
 
 mod afterwards;
-mod batch;
 mod derivative;
 mod restated;
 
 use std::sync::Arc;
 
 use conewton::{
-    Cause, Diagnosis, Error, Method, Observer, Poll, Problem, Record, Settings, Snapshot, Solution,
-    Start, Status, Update,
+    Cause, Diagnosis, Error, Map, Method, Objective, Observer, Poll, Problem, Record, Settings,
+    Snapshot, Solution, Start, Status, Update,
 };
 
-pub use self::batch::{Batch, Turn};
 use self::derivative::Linked;
 pub use self::derivative::{Derivative, Parameters};
 use self::restated::{Restated, changes, restore, spread, terms};
@@ -34,6 +32,23 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// For a member whose functions have no value at its start. It stalls there.
+    pub fn unstarted(problem: &Problem, start: &Start) -> Self {
+        let x = start.x.clone().unwrap_or_else(|| vec![0.0; problem.variables]);
+        let solution = Solution {
+            status: Status::Stalled,
+            x,
+            multipliers: vec![0.0; problem.rows()],
+            objective: f64::NAN,
+            error: f64::INFINITY,
+            certificate: None,
+            raw: None,
+            back_end: "none",
+            history: Vec::new(),
+        };
+        Self { solution, restated: None, is_lifted: false }
+    }
+
     pub fn lifted(&self) -> Option<Lifted> {
         let own = self.restated.as_ref().filter(|_| self.is_lifted)?;
         Some((own.x.clone(), own.multipliers.clone()))
@@ -87,6 +102,34 @@ impl Solver {
             unchanged: None,
             is_repeated: false,
         })
+    }
+
+    /// A copy that shares no state. `None` if some function is no graph.
+    pub(crate) fn fork(&self) -> Result<Option<Self>, Error> {
+        let (mut problem, known) = (self.problem().clone(), &self.expressions);
+        if terms(&problem)
+            .zip(known)
+            .any(|((function, _), own)| function.is_some() && own.is_none())
+        {
+            return Ok(None);
+        }
+        let forked = known.iter().map(|own| own.as_ref().map(Expression::fork).transpose());
+        let expressions = forked.collect::<Result<Vec<_>, _>>()?;
+        if let Some(own) = &expressions[0] {
+            problem.objective = Objective::Smooth(own.function());
+        }
+        for (constraint, own) in problem.constraints.iter_mut().zip(&expressions[1..]) {
+            own.iter().for_each(|own| constraint.map = Map::Smooth(own.function()));
+        }
+        Ok(Some(Self { is_repeated: true, ..Self::new(problem, expressions)? }))
+    }
+
+    /// Gives these to every graph.
+    pub fn set_parameters(&mut self, parameters: &[f64]) -> Result<(), Error> {
+        self.expressions
+            .iter()
+            .flatten()
+            .try_for_each(|own| own.tape.set_parameters(parameters.to_vec()))
     }
 
     pub fn problem(&self) -> &Problem {

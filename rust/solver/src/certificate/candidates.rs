@@ -24,7 +24,12 @@ pub(crate) fn nearness(model: &Model, point: &Point) -> (f64, f64) {
     let slip = || {
         let rows =
             (0..point.s.len()).map(|i| (point.values[i] - data.offset[i] - point.s[i]).abs());
-        rows.fold(apart(&slopes.gradient, &data.linear), f64::max)
+        // The gain is a sum over all variables, so with many it outweighs any one entry of P x.
+        let curvature = dot(&slopes.gradient, &point.x) - dot(&data.linear, &point.x);
+        rows.fold(
+            apart(&slopes.gradient, &data.linear).max(curvature / largest(&point.x).max(1.0)),
+            f64::max,
+        )
     };
     (ratio(&pull, -dot(&data.offset, &point.y)), ratio(&slip, -dot(&data.linear, &point.x)))
 }

@@ -4,12 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use conewton::{Error, Map, Objective, Poll, Problem, Solution, Start, Status, threads};
+use conewton::{Error, Poll, threads};
 use conewton_algebra::interrupt;
 
-use super::restated::terms;
-use super::{Outcome, Solver};
-use crate::expression::Expression;
+use crate::solver::Solver;
 
 /// In place of the results that another thread's error has made needless.
 #[derive(Debug, thiserror::Error)]
@@ -33,55 +31,6 @@ pub struct Turn<'a> {
     /// The threads that this solve may use, and what must be polled.
     pub threads: usize,
     pub poll: &'a Poll,
-}
-
-impl Solver {
-    /// A copy that shares no state. `None` if some function is no graph.
-    fn fork(&self) -> Result<Option<Self>, Error> {
-        let (mut problem, known) = (self.problem().clone(), &self.expressions);
-        if terms(&problem)
-            .zip(known)
-            .any(|((function, _), own)| function.is_some() && own.is_none())
-        {
-            return Ok(None);
-        }
-        let forked = known.iter().map(|own| own.as_ref().map(Expression::fork).transpose());
-        let expressions = forked.collect::<Result<Vec<_>, _>>()?;
-        if let Some(own) = &expressions[0] {
-            problem.objective = Objective::Smooth(own.function());
-        }
-        for (constraint, own) in problem.constraints.iter_mut().zip(&expressions[1..]) {
-            own.iter().for_each(|own| constraint.map = Map::Smooth(own.function()));
-        }
-        Ok(Some(Self { is_repeated: true, ..Self::new(problem, expressions)? }))
-    }
-
-    /// Gives these to every graph.
-    pub fn set_parameters(&mut self, parameters: &[f64]) -> Result<(), Error> {
-        self.expressions
-            .iter()
-            .flatten()
-            .try_for_each(|own| own.tape.set_parameters(parameters.to_vec()))
-    }
-}
-
-impl Outcome {
-    /// For a member whose functions have no value at its start. It stalls there.
-    pub fn unstarted(problem: &Problem, start: &Start) -> Self {
-        let x = start.x.clone().unwrap_or_else(|| vec![0.0; problem.variables]);
-        let solution = Solution {
-            status: Status::Stalled,
-            x,
-            multipliers: vec![0.0; problem.rows()],
-            objective: f64::NAN,
-            error: f64::INFINITY,
-            certificate: None,
-            raw: None,
-            back_end: "none",
-            history: Vec::new(),
-        };
-        Self { solution, restated: None, is_lifted: false }
-    }
 }
 
 impl Batch {

@@ -1,0 +1,1 @@
+"""The parts of `differentiable`. Importing any of them imports JAX."""
