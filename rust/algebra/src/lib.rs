@@ -14,6 +14,7 @@ mod matrix;
 pub mod memory;
 mod ordering;
 mod pages;
+mod parallel_rows;
 mod pattern;
 mod peeled;
 mod pivoted_ldl;

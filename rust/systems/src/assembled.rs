@@ -44,6 +44,8 @@ pub(crate) struct Assembled {
     single_weights: Vec<f64>,
     regularisation: Shift,
     is_convex: bool,
+    /// What a new plan needs, should new values part a range.
+    planned: Option<(Product, Choice)>,
     /// The unknowns in the store's order. For each, its place among the variables and rows, or after
     /// those if it belongs to an expansion; and where the expansions' own are.
     unknowns: Vec<f64>,
@@ -105,8 +107,13 @@ impl Assembled {
             Store::Dense(Box::new(DenseStore::new(&folded, variables)))
         } else {
             memory::ensure(8.0 * entries + schur_words)?;
-            let places =
-                places(&mut plan, hessian, jacobian, &Operator::new(cone), entries as usize);
+            let places = places(
+                &mut plan,
+                hessian,
+                jacobian,
+                &Operator::new(cone),
+                entries as usize + variables,
+            );
             let factor = SparseLdl::analyse(size, &places, rows, |i| i >= variables)?;
             memory::ensure(4.0 * size as f64 + schur_words)?;
             Store::Sparse(Box::new(factor))
@@ -114,6 +121,7 @@ impl Assembled {
         let (sources, extras) = sources(&plan, &store);
         let single_weights = vec![0.0; plan.singles.len()];
         Ok(Self {
+            planned: (!plan.ranges.pairs.is_empty()).then(|| (cone.clone(), choice)),
             plan,
             store,
             supports,
@@ -210,7 +218,18 @@ impl BackEnd for Assembled {
         {
             regularisation.dual = regularisation.dual.max(PRECONDITIONER_DUAL);
         }
-        let (plan, jacobian, scratch) = (&mut self.plan, kkt.jacobian.sparse(), &mut self.scratch);
+        let jacobian = kkt.jacobian.sparse();
+        if !self.plan.ranges.load(kkt, &jacobian, regularisation.dual)
+            && let Some((cone, choice)) = &self.planned
+        {
+            let Ok(fresh) = Self::new(kkt.hessian, &jacobian, cone, Purpose::Convex, *choice)
+            else {
+                return Pivots::Singular;
+            };
+            *self = fresh;
+            return self.factor(kkt, regularisation);
+        }
+        let (plan, scratch) = (&mut self.plan, &mut self.scratch);
         self.regularisation = regularisation;
         for (weight, single) in self.single_weights.iter_mut().zip(&plan.singles) {
             *weight = 1.0 / floored(kkt, single.0 as usize, regularisation);
@@ -284,6 +303,8 @@ impl BackEnd for Assembled {
         let has_eliminated = plan.ends[0] < plan.variables.len();
         eliminated().take_while(|_| has_eliminated).for_each(|block| block.reduce(&jacobian, x, z));
 
+        plan.ranges.join(z);
+
         for (unknown, &source) in unknowns.iter_mut().zip(&*sources) {
             *unknown = rhs.get(source as usize).copied().unwrap_or(0.0);
         }
@@ -297,6 +318,7 @@ impl BackEnd for Assembled {
         }
 
         let (x, z) = rhs.split_at_mut(plan.variables.len());
+        plan.ranges.separate(z);
         eliminated()
             .take_while(|_| has_eliminated)
             .for_each(|block| block.recover(&jacobian, x, z));

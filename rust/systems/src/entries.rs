@@ -64,7 +64,7 @@ pub(crate) fn assemble(
     scratch: &mut Vec<f64>,
     sink: &mut impl Sink,
 ) -> usize {
-    let Plan { variables, rows, plain, singles, copies, blocks, ends, .. } = plan;
+    let Plan { variables, rows, plain, singles, ranges, copies, blocks, ends, .. } = plan;
     let (numeric, regularisation) = (regularisation.is_some(), regularisation.unwrap_or_default());
     scratch.clear();
     scratch.resize(variables.len(), kkt.shift.primal + regularisation.primal);
@@ -81,12 +81,11 @@ pub(crate) fn assemble(
         sink.entries(entries.map(|(&(i, j), &place)| (i, j, values[place as usize])));
     }
     // The plain rows are the first unknowns after the variables.
-    sink.entries(
-        plain
-            .iter()
-            .zip(ends[0] as u32..ends[1] as u32)
-            .map(|(&i, row)| (row, row, -kkt.weight(i as usize) - regularisation.dual)),
-    );
+    let mut joint = ranges.weights().peekable();
+    sink.entries(plain.iter().zip(ends[0] as u32..ends[1] as u32).map(|(&i, row)| {
+        let own = || kkt.weight(i as usize) + regularisation.dual;
+        (row, row, -joint.next_if(|range| range.0 == i).map_or_else(own, |range| range.1))
+    }));
     let mut emit = |i: u32, j: u32, value: f64| sink.entry(i, j, value);
 
     let mut negative = ends[1] - ends[0];

@@ -20,6 +20,7 @@ mod least_squares;
 mod paired;
 mod plan;
 mod projected;
+mod ranges;
 mod schur;
 mod support;
 mod system;

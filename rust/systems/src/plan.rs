@@ -1,4 +1,5 @@
-//! How each row and block enters the matrix that is factored, decided from the patterns alone.
+//! How each row and block enters the matrix that is factored, decided from the patterns and, for
+//! ranges, from the first values.
 
 use std::ops::Range;
 
@@ -7,6 +8,7 @@ use conewton_cones::{Cone, Product};
 
 use crate::back_end::{Choice, Purpose};
 use crate::eliminated::Eliminated;
+use crate::ranges::Ranges;
 use crate::schur::Schur;
 
 /// Marks a variable or row that is no unknown of the factored matrix.
@@ -72,6 +74,8 @@ pub(crate) struct Plan {
     pub plain: Vec<u32>,
     /// Rows with one entry, which fold into the diagonal: (row, variable, place of the entry).
     pub singles: Vec<(u32, u32, u32)>,
+    /// Pairs of parallel rows, of which only the first is plain.
+    pub ranges: Ranges,
     /// The entries of the Hessian and of those plain rows, which enter the matrix as they are.
     pub copies: [Copies; 2],
     /// One for each frame of the operator.
@@ -104,6 +108,12 @@ impl Plan {
             matrix_variables(hessian, jacobian, cone, largest_schur)
         };
 
+        // Only the rows of convex data stay parallel from step to step.
+        let has_ranges = purpose == Purpose::Convex && !whole && eliminated.is_empty();
+        let ranges = if has_ranges { Ranges::find(jacobian, cone) } else { Ranges::default() };
+        let mut is_mirror = vec![false; m];
+        ranges.pairs.iter().for_each(|pair| is_mirror[pair.1 as usize] = true);
+
         let mut variables = vec![0; n];
         eliminated.iter().flat_map(|block| block.variables()).for_each(|j| variables[j] = ABSENT);
         let mut count = 0u32;
@@ -126,7 +136,7 @@ impl Plan {
             (vec![ABSENT; m], Vec::new(), Vec::new(), Vec::new());
         let mut row_end = variable_end;
         for block in cone.blocks().iter().filter(|block| block.cone.is_separable()) {
-            for i in block.rows() {
+            for i in block.rows().filter(|&i| !is_mirror[i]) {
                 match jacobian.single(i) {
                     Some((j, _))
                         if !exact
@@ -196,7 +206,7 @@ impl Plan {
             ),
         ];
         let ends = [variable_end, row_end, end];
-        Self { variables, rows, plain, singles, copies, blocks, ends, exact }
+        Self { variables, rows, plain, singles, ranges, copies, blocks, ends, exact }
     }
 
     /// The orders of the dense Schur matrices.

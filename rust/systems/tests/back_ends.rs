@@ -6,7 +6,8 @@ use conewton_algebra::vector::{self, difference, largest};
 use conewton_algebra::{Matrix, RowMajor, Sparse};
 use conewton_cones::{Cone, Operator, Product, Scaling, psd};
 use conewton_systems::{
-    Choice, Equalities, Kkt, LowRank, Pivots, ProjectedGram, Purpose, Shift, System, newton_weights,
+    Choice, DROPPED, Equalities, Kkt, LowRank, Pivots, ProjectedGram, Purpose, Shift, System,
+    newton_weights,
 };
 use fastrand::Rng;
 use nalgebra::DMatrix;
@@ -139,6 +140,33 @@ fn dense_and_sparse_stores_solve_every_kind_of_row() {
         Choice::Auto,
         "dense",
     );
+}
+
+#[test]
+fn the_sides_of_a_range_are_solved_together_until_new_values_part_them() {
+    let mut rng = Rng::with_seed(9);
+    let (hessian, lower) = (Sparse::diagonal(vec![1.0; 200]), sparse(&mut rng, 90, 200, 3));
+    let mut upper = lower.clone();
+    upper.update(|i, _, value| -value * (1.0 + i as f64 / 30.0));
+    let jacobian = stack(&[lower.clone(), sparse(&mut rng, 20, 200, 2), upper.clone()]);
+    let cone = Product::new([Cone::Nonnegative(200)]).unwrap();
+    // Newton's weights, with the lower side active, the upper, or neither.
+    let mut operators = operators(&mut rng, &cone);
+    operators[1].values.fill(DROPPED);
+    (0..20).for_each(|i| operators[1].values[i + 110 * (i % 2)] = 0.0);
+    let mut parted = jacobian.clone();
+    parted.update(|i, j, value| if i > 150 { value + j as f64 / 200.0 } else { value });
+    for choice in [Choice::Dense, Choice::Sparse] {
+        let mut system = System::new(&hessian, &jacobian, &cone, Purpose::Convex, choice).unwrap();
+        for jacobian in [jacobian.clone().into(), parted.clone().into()] {
+            for operator in &operators {
+                let (hessian, shift) = (&hessian, Shift::default());
+                let kkt = Kkt { hessian, low_rank: None, jacobian: &jacobian, operator, shift };
+                let rough = miss(&mut rng, &mut system, &kkt, f64::INFINITY);
+                assert!(rough < 1e-6, "{choice:?}: {rough:e}");
+            }
+        }
+    }
 }
 
 #[test]

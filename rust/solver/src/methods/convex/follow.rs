@@ -74,10 +74,10 @@ pub(super) fn follow(
 /// The path, and what the loop remembers of it.
 struct Pass {
     path: Path,
-    /// The step that led to the path's point, the point before it, and room for a copy.
+    /// The step that led to the path's point, and the point before it.
     step: Step,
     previous: Point,
-    spare: Point,
+
     progress: Progress,
     retreats: usize,
     finish_below: f64,
@@ -88,7 +88,7 @@ impl Pass {
         let first = start::centred_point(model)?;
         Ok(Self {
             previous: first.clone(),
-            spare: first.clone(),
+
             path: Path::new(model, first, homogeneous),
             step: Step::START,
             progress: Progress::new(homogeneous),
@@ -141,9 +141,7 @@ impl Pass {
     /// Steps along the path or, if rounding allows none, a little back. Returns false if it cannot.
     /// The solves are in the model's units, so `merit` should be too.
     fn advance(&mut self, model: &mut Model, merit: f64) -> Result<bool, Halt> {
-        self.spare.copy_from(&self.path.point);
-        if let Some(length) = self.path.step(model, merit)? {
-            std::mem::swap(&mut self.previous, &mut self.spare);
+        if let Some(length) = self.path.step(model, merit, &mut self.previous)? {
             self.step = Step { phase: Phase::Path, length, level: f64::NAN };
             return Ok(true);
         }

@@ -145,9 +145,14 @@ impl Path {
         self.mu() * self.embedding.as_ref().map_or(1.0, |embedding| embedding.tau.powi(2))
     }
 
-    /// Steps from the point last assessed, whose error is `merit`. Returns the step's length, or
-    /// `None` if rounding allows no step.
-    pub fn step(&mut self, model: &mut Model, merit: f64) -> Result<Option<f64>, OutOfMemory> {
+    /// Steps from the point last assessed, whose error is `merit`. That point goes to `previous`.
+    /// Returns the step's length, or `None` if rounding allows no step.
+    pub fn step(
+        &mut self,
+        model: &mut Model,
+        merit: f64,
+        previous: &mut Point,
+    ) -> Result<Option<f64>, OutOfMemory> {
         if !self.scaling.update(&self.point.s, &self.point.y) {
             return Ok(None);
         }
@@ -183,7 +188,7 @@ impl Path {
             if !(is_spoilt || is_trusted) {
                 self.improve(model, aim);
             }
-            return Ok(self.advance(model, aim.share));
+            return Ok(self.advance(model, aim.share, previous));
         }
     }
 
@@ -344,7 +349,7 @@ impl Path {
         is_better
     }
 
-    fn advance(&mut self, model: &Model, share: f64) -> Option<f64> {
+    fn advance(&mut self, model: &Model, share: f64, previous: &mut Point) -> Option<f64> {
         let (point, frames) = (&mut self.point, &self.scaling.operator.frames);
         let Direction { solution, target: moved, s: ds, tau, kappa, reach, .. } =
             &mut self.direction;
@@ -362,6 +367,7 @@ impl Path {
         if !(vector::is_finite(solution) && primal.max(dual) > 1e-10) {
             return None;
         }
+        previous.copy_from(point);
         let (dx, z) = solution.split_at_mut(point.x.len());
         self.scaling.operator.leave(z);
         ds.iter_mut().zip(&self.scaling.root).for_each(|(ds, root)| *ds *= root);

@@ -68,16 +68,13 @@ impl Rows {
                 }
                 (_, []) => {}
                 (_, &[j]) => rows.narrow(program, &mut bounds[j as usize], i),
-                _ => long.push((direction_hash(program, i), i)),
+                _ => long.push(i),
             }
         }
-        long.sort_unstable();
-        for alike in long.chunk_by(|a, b| a.0 == b.0).filter(|alike| alike.len() > 1) {
+        program.matrix.for_parallel_rows(long.into_iter(), |group| {
             let mut interval = [None; 2];
-            for &(_, i) in alike.iter().filter(|other| are_parallel(program, alike[0].1, other.1)) {
-                rows.narrow(program, &mut interval, i);
-            }
-        }
+            group.iter().for_each(|&i| rows.narrow(program, &mut interval, i));
+        });
         for i in (0..program.offset.len()).filter(|&i| program.matrix.row_indices(i).len() > 1) {
             if rows.is_scalar(i) {
                 rows.hold_to_bounds(program, &mut bounds, i);
@@ -161,22 +158,4 @@ impl Rows {
         self.groups.push(group);
         self.kinds[weighted[0].0] = Kind::Dropped;
     }
-}
-
-/// Equal for parallel rows. Single precision hides their rounding, bar the rare tie.
-fn direction_hash(program: &Program, i: usize) -> u64 {
-    const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
-    let unit = 1.0 / program.matrix.row_values(i)[0];
-    program.matrix.row(i).fold(0, |hash: u64, (j, value)| {
-        let word = (j as u64) << 32 | u64::from(((value * unit) as f32).to_bits());
-        (hash.rotate_left(23) ^ word).wrapping_mul(MIXER)
-    })
-}
-
-fn are_parallel(program: &Program, i: usize, k: usize) -> bool {
-    let (matrix, ours, theirs) =
-        (&program.matrix, program.matrix.row_values(i), program.matrix.row_values(k));
-    let ratio = theirs[0] / ours[0];
-    matrix.row_indices(i) == matrix.row_indices(k)
-        && ours.iter().zip(theirs).all(|(a, b)| (ratio * a - b).abs() <= CANCELLED * b.abs())
 }
