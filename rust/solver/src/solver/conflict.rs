@@ -44,8 +44,7 @@ pub(super) fn reconcile(
         return Ok(first);
     }
     let mut nearest = without_residues(&given, tolerance);
-    let mut uncertain: Vec<f64> =
-        vector::difference(&given.offset, &nearest.offset).iter().map(|by| by.abs()).collect();
+    let mut uncertain = spread(&given.matrix, &vector::difference(&given.offset, &nearest.offset));
     let (share, x) = least_violation(&nearest, monitor)?;
     let is_conflict =
         first.certificate.is_some() || share > 10.0 * SHARE_TOLERANCE || largest(&uncertain) > 0.0;
@@ -89,6 +88,18 @@ fn leeway(given: &Program, x: &[f64], tolerance: f64) -> Vec<f64> {
         }
     });
     leeway
+}
+
+/// By how much residues leave each row uncertain: their own, and those that share its variables.
+fn spread(matrix: &Sparse, residues: &[f64]) -> Vec<f64> {
+    let (mut moves, mut rows) = (vec![0.0f64; matrix.columns()], vec![0.0; matrix.rows()]);
+    for (i, residue) in residues.iter().enumerate().filter(|(_, residue)| **residue != 0.0) {
+        let by = residue.abs() / largest(matrix.row_values(i));
+        let entries = matrix.row(i).filter(|entry| entry.1 != 0.0);
+        entries.for_each(|(j, _)| moves[j] = moves[j].max(by));
+    }
+    matrix.multiply_magnitudes(&moves, &mut rows);
+    rows.iter().zip(residues).map(|(row, residue)| row.max(residue.abs())).collect()
 }
 
 fn without_residues(given: &Program, tolerance: f64) -> Program {
