@@ -6,14 +6,16 @@ import time
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from ._bridges.complex_rows import note_constraints, without_rounding
 from ._bridges.cvxpy_nonlinear import register
 from ._bridges.row_bounds import RowBounds
+from ._bridges.twin_columns import evened
 from ._extras import require
 from ._solving.problem import Problem
 from ._solving.result import Result, Status
+from ._statement.arrays import Array
 from ._statement.cones import PSD, Cone, Exponential, Nonnegative, Power, Product, SecondOrder, Zero
 from ._statement.terms import Affine, Quadratic
 
@@ -22,6 +24,7 @@ __all__ = ["Conewton", "register"]
 _cvxpy = require("cvxpy", "cvxpy")
 _keys = _cvxpy.settings
 _triangles = require("cvxpy.utilities.psd_utils", "cvxpy").TriangleKind
+_by_name = require("cvxpy.reductions.solvers.defines", "cvxpy").SOLVER_MAP_CONIC
 _solutions = require("cvxpy.reductions.solution", "cvxpy")
 _utilities = require("cvxpy.reductions.solvers.utilities", "cvxpy")
 _ConicSolver = require("cvxpy.reductions.solvers.conic_solvers.conic_solver", "cvxpy").ConicSolver
@@ -43,6 +46,7 @@ _ROW_BOUNDS = "row_bounds"
 
 class _Outcome(NamedTuple):
     result: Result
+    x: Array
     setup_time: float
     solve_time: float
 
@@ -98,6 +102,9 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
 
     def can_solve(self, problem_form: Any) -> bool:
         """CVXPY's own answer. This is the solver's one sight of the model as it was typed."""
+        # `perspective` compiles a problem of its own, for a solver that it looks up by name.
+        if self.name() not in _by_name:
+            _by_name[self.name()] = Conewton()
         if (model := getattr(problem_form, "_problem", None)) is not None:
             note_constraints(model.constraints)
         return bool(super().can_solve(problem_form))
@@ -162,7 +169,9 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         ready = time.perf_counter()
         result = problem.solve(verbose=verbose, **options)
         cache[self.name()] = _Kept(problem, new, result)
-        return _Outcome(result, ready - start, time.perf_counter() - ready)
+        # A copy, as users may change their values, and the result starts the next solve.
+        x = evened(result.x, new) if data[self.DIMS].psd else result.x.copy()
+        return _Outcome(result, x[: len(data[_keys.C])], ready - start, time.perf_counter() - ready)
 
     def invert(self, solution: _Outcome, inverse_data: Any) -> Any:
         """The result in CVXPY's terms. If the problem is infeasible, the duals prove it."""
@@ -186,8 +195,7 @@ class Conewton(_ConicSolver):  # type: ignore[misc, valid-type]
         if result.status is Status.INFEASIBLE:
             return _solutions.failure_solution(status, statistics, duals)
         value = result.fun + inverse_data[_keys.OFFSET]
-        # A copy, as users may change their values, and the result starts the next solve.
-        primals = {inverse_data[self.VAR_ID]: result.x.copy()}
+        primals = {inverse_data[self.VAR_ID]: solution.x}
         return _solutions.Solution(status, value, primals, duals, statistics)
 
 
@@ -209,6 +217,8 @@ def _our_data(data: dict[str, Any]) -> dict[str, Any]:
     # With parameters, CVXPY's P need not be symmetric.
     P = None if P is None else ((P + P.T) / 2).tocsr()
     A, b = -data[_keys.A].tocsr(), np.array(data[_keys.B])
+    if not len(c):  # Only empty expressions held the variables, and a problem needs one.
+        P, c, A = None, np.zeros(1), csr_array((len(b), 1))
     return {"P": P, "c": c, "A": A, "b": b, "bounds": bounds}
 
 
