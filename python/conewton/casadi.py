@@ -1,5 +1,6 @@
 """conewton in place of `casadi.nlpsol`: `solver = conewton.casadi.nlpsol("solver", nlp)`."""
 
+import dataclasses
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ._bridges.casadi_functions import Membership, Symbols, ca
+from ._bridges.casadi_opti import Attached
+from ._core import StartError
 from ._derivatives.compiled import Compiled, Objective, Rows, with_infinities
 from ._solving.guesses import guess
 from ._solving.problem import Problem
@@ -17,7 +20,7 @@ from ._statement.cones import Cone, Product
 from ._statement.row_layouts import Ranges
 from ._statement.terms import Constraint
 
-__all__ = ["Solver", "nlpsol"]
+__all__ = ["Solver", "attach", "nlpsol"]
 
 _OPTIONS = {"method", "tol", "max_iter", "time_limit", "threads", "callback", "verbose", "back_end"}
 # The words of CasADi's Ipopt, which its users' scripts look for, and of CasADi itself.
@@ -33,6 +36,9 @@ _STATUSES = {
     Status.STOPPED: ("User_Requested_Stop", "LIMITED"),
 }
 _FAILED = ("Error_In_Step_Computation", "UNKNOWN")
+_UNDEFINED = ("Invalid_Number_Detected", "UNKNOWN")
+_INPUTS = "x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0"
+_OUTPUTS = "x", "f", "g", "lam_x", "lam_g", "lam_p"
 _MINUS_ONE = np.array([-1.0])
 
 
@@ -51,6 +57,16 @@ def nlpsol(name: str, nlp: Any, cones: Sequence[tuple[Any, Cone]] = (), **option
     if isinstance(cones, Mapping):
         raise TypeError("options are keywords here, as in nlpsol(name, nlp, tol=1e-6)")
     return Solver(name, nlp, cones, **options)
+
+
+def attach(opti: Any, **options: Any) -> None:
+    """In place of `opti.solver("ipopt")`: `opti.solve()` then uses conewton.
+
+    The options are those of `nlpsol`. A later `opti.solver` undoes this.
+    """
+    if not isinstance(opti, ca.Opti):
+        raise TypeError(f"opti must be a casadi.Opti, got {type(opti).__name__}")
+    Attached(opti, nlpsol, options)
 
 
 class Solver:
@@ -92,11 +108,12 @@ class Solver:
         self._functions = [symbols.compiled(*named) for named in columns.items()]
         self._objective, self._g = Objective(self._functions[0]), self._functions[1]
         self._conic = [self._conic_constraint(rows) for rows in self._functions[2:]]
-        self._parameters = symbols.p.numel()
+        self._symbols, self._rows_of_g, self._p = symbols, g, symbols.p.sparsity()
+        self._parameters, self._is_p_dense = self._p.nnz(), self._p.is_dense()
         self._problem: Problem | None = None
         self._given = np.empty(0), np.empty(0)
         self._solved: Result | None = None
-        self._last: tuple[Result, float] | None = None
+        self._last: tuple[Result, tuple[str, str], float] | None = None
         self._busy = threading.Lock()
 
     def _conic_constraint(self, compiled: Compiled) -> Constraint:
@@ -108,46 +125,74 @@ class Solver:
         """The name that it was given."""
         return self._name
 
-    def __call__(
-        self,
-        *,
-        x0: Any = None,
-        p: Any = None,
-        lbx: Any = None,
-        ubx: Any = None,
-        lbg: Any = None,
-        ubg: Any = None,
-        lam_x0: Any = None,
-        lam_g0: Any = None,
-    ) -> dict[str, Any]:
-        """Solve. The result has CasADi's x, f, g, lam_x, lam_g and lam_p, each a DM.
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """Solve, given any of x0, p, lbx, ubx, lbg, ubg, lam_x0 and lam_g0.
 
-        With cones it also has `lam_cones`: for each, a multiplier in its dual cone.
+        The result is a dict of CasADi's x, f, g, lam_x, lam_g and lam_p, each a DM. With cones it
+        also has `lam_cones`: for each, a multiplier in its dual cone. Given all eight arguments by
+        position, it is a tuple of the first six.
         """
         if not self._busy.acquire(blocking=False):
             raise RuntimeError(f"solver {self._name!r} is in use by another call")
         try:
-            began, n, m = time.perf_counter(), self._g.n, self._g.m
-            parameters = _numbers(p, "p", self._parameters, 0.0)
-            for function in self._functions:
-                function.set_parameters(parameters)
-            problem = self._stated(_sides(lbx, ubx, "x", n), _sides(lbg, ubg, "g", m))
-            result = problem.solve(**self._start(x0, lam_x0, lam_g0), **self._options)
+            self._last, began = None, time.perf_counter()
+            if arguments and (named or len(arguments) != len(_INPUTS)):
+                raise TypeError(f"give all of {', '.join(_INPUTS)} by position, or any by name")
+            if unknown := named.keys() - _INPUTS:
+                raise TypeError(f"the solver has no input {min(unknown)!r}; it has {_INPUTS}")
+            result, status = self._solve(*(arguments or map(named.get, _INPUTS)))
             self._solved = result if result.success else None
             answer = self._answer(result)
-            self._last = result, time.perf_counter() - began
+            self._last = result, status, time.perf_counter() - began
         finally:
             self._busy.release()
         if self._error_on_fail and not result.success:
             raise RuntimeError(f"solver {self._name!r} failed: {result.status}: {result.message}")
-        return answer
+        return tuple(answer[name] for name in _OUTPUTS) if arguments else answer
+
+    def call(self, arguments: Mapping[str, Any] | Sequence[Any]) -> Any:
+        """The same from a dict to a dict, or from a list to a list."""
+        return self(**arguments) if isinstance(arguments, Mapping) else list(self(*arguments))
+
+    def _solve(self, *inputs: Any) -> tuple[Result, tuple[str, str]]:
+        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = inputs
+        n, m, parameters = self._g.n, self._g.m, self._nonzeros(p)
+        for function in self._functions:
+            function.set_parameters(parameters)
+        sides = _sides(lbg, ubg, "g", m)
+        problem = self._stated(_sides(lbx, ubx, "x", n), sides)
+        start = self._start(x0, lam_x0, lam_g0)
+        x = start["x0"] if "x0" in start else start["warm_start"].x
+        self._symbols.failures.clear()
+        try:
+            if not np.isfinite(x).all():
+                raise StartError(f"x0[{np.isfinite(x).argmin()}] is NaN or infinite")
+            try:
+                result = problem.solve(**start, **self._options)
+            except StartError:
+                # `Opti` states bounds as rows, and they often keep a function in its domain.
+                moved = self._symbols.within_simple_rows(self._rows_of_g, x, parameters, sides)
+                if np.array_equal(moved, x):
+                    raise
+                result = problem.solve(x0=moved, **self._options)
+        except StartError as error:
+            conic = [np.zeros(constraint.cone.dim) for constraint in self._conic]
+            unmoved = guess(x, [np.zeros(m), *conic], (np.zeros(n), np.zeros(n)))
+            message = ". CasADi says: ".join([str(error), *self._symbols.failures])
+            return dataclasses.replace(unmoved, status=Status.STALLED, message=message), _UNDEFINED
+        return result, _STATUSES.get(result.status, _FAILED)
+
+    def _nonzeros(self, p: Any) -> Array:
+        """The parameters. Of a sparse p, only the entries in its pattern count."""
+        if self._is_p_dense or (p.shape if hasattr(p, "shape") else np.shape(p)) != self._p.shape:
+            return _numbers(p, "p", self._parameters, 0.0)
+        return np.array(ca.project(ca.DM(p), self._p).nonzeros(), float)
 
     def stats(self) -> dict[str, Any]:
         """How the last call ended, under CasADi's keys. "conewton" holds our `Result`."""
         if self._last is None:
-            raise RuntimeError(f"solver {self._name!r} has not been called yet")
-        result, seconds = self._last
-        status, unified = _STATUSES.get(result.status, _FAILED)
+            raise RuntimeError(f"solver {self._name!r} has not been called yet, or that raised")
+        result, (status, unified), seconds = self._last
         return {
             "success": result.success,
             "return_status": status,
@@ -210,7 +255,7 @@ class Solver:
             "f": ca.DM(result.fun),
             "g": _matrix(self._g.function.value(result.x)),
             "lam_g": _matrix(0.0 - result.multipliers[0]),
-            "lam_p": _matrix(lam_p),
+            "lam_p": _matrix(lam_p) if self._is_p_dense else ca.DM(self._p, lam_p),
             "lam_x": _matrix(upper - lower),
             "x": _matrix(result.x),
         }

@@ -183,3 +183,31 @@ def test_the_callback_of_trust_constr_stops_on_any_true_value():
 def test_a_constraint_may_return_a_column(jac):
     rows = {"type": "ineq", "fun": lambda x: [[1 - x[0]], [2 - x[1]]], "jac": jac}
     assert_solved(minimize(distance, [0, 0], args=5.0, constraints=rows).conewton, [1, 2], 1e-5)
+
+
+def test_the_fields_of_trust_constr():
+    rows = [NonlinearConstraint(lambda x: x @ x, 0, 2), LinearConstraint([[1, -1, 0]], 0.2, 9)]
+    problem = {
+        "args": (np.array([2.0, 2, 2]),),
+        "constraints": rows,
+        "bounds": Bounds(0, [9, 9, 0.5]),
+    }
+    ours = minimize(distance, [0.5, 0, 0.1], **problem)
+    tight = {"gtol": 1e-10, "xtol": 1e-12}
+    theirs = optimize.minimize(
+        distance, [0.5, 0, 0.1], method="trust-constr", options=tight, **problem
+    )
+    assert ours.success and ours.constr_violation < 1e-6 and ours.optimality < 1e-5
+    for name in "v", "constr", "grad", "lagrangian_grad":
+        assert_allclose(np.hstack(ours[name]), np.hstack(theirs[name]), atol=1e-3, err_msg=name)
+    start = minimize(distance, [0, 3, 0.1], options={"maxiter": 0}, **problem)
+    assert start.constr_violation == pytest.approx(start.x @ start.x - 2)
+
+
+@pytest.mark.parametrize("source", ["trace", "jax"])
+def test_args_reach_exact_derivatives(source):
+    if source == "jax":
+        pytest.importorskip("jax")
+    rows = {"type": "ineq", "fun": lambda x, top: top - x[0], "args": (1,)}
+    given = {"args": (np.array([2.0, 3]),), "constraints": rows, "options": {"derivatives": source}}
+    assert_solved(minimize(distance, [0, 0], **given).conewton, [1, 3])

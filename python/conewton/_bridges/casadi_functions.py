@@ -29,13 +29,16 @@ class Symbols:
         self.kind = type(x)
         if self.kind not in (ca.SX, ca.MX):
             raise TypeError(f'nlp["x"] must be an SX or MX symbol, got {self.kind.__name__}')
-        self.x, self.p = x, self.kind(0, 1) if p is None else p
+        is_empty = p is None or (p.numel() if hasattr(p, "numel") else np.size(p)) == 0
+        self.x, self.p = x, self.kind(0, 1) if is_empty else p
         for name, symbol in ("x", self.x), ("p", self.p):
-            if not (type(symbol) is self.kind and symbol.is_valid_input() and symbol.is_dense()):
-                raise ValueError(
-                    f'nlp["{name}"] must be dense, and only {self.kind.__name__} symbols'
-                )
+            if not (type(symbol) is self.kind and symbol.is_valid_input()):
+                raise ValueError(f'nlp["{name}"] must be only {self.kind.__name__} symbols')
+        if not x.is_dense():
+            raise ValueError('nlp["x"] must be dense')
         self.options, self.expand = dict(options), expand
+        # What the last evaluation that failed said, if any.
+        self.failures: list[str] = []
 
     def column(self, expression: Any) -> Any:
         if isinstance(expression, list | tuple):
@@ -47,6 +50,24 @@ class Symbols:
         inputs = [self.x, self.p, *more]
         function = ca.Function(name, inputs, [expression], {} if self.expand else self.options)
         return function.expand(name, self.options) if self.expand else function
+
+    def within_simple_rows(self, g: Any, x: Array, p: Array, sides: Array) -> Array:
+        """x, moved to meet the rows of g that are affine in a single variable."""
+        pattern = ca.jacobian_sparsity(g, self.x)
+        rows, columns = (np.array(part, int) for part in pattern.get_triplet())
+        is_simple = np.bincount(rows, minlength=g.numel()) == 1
+        is_simple &= ~np.array(ca.which_depends(g, self.x, 2, True), bool)
+        rows, columns = rows[is_simple[rows]], columns[is_simple[rows]]
+        if not len(rows):
+            return x
+        simple = ca.Function("simple", [self.x, self.p], [g[rows.tolist()]])
+        at_zero, at_one = (simple(at, ca.DM(self.p.sparsity(), p)).full().ravel() for at in (0, 1))
+        with np.errstate(all="ignore"):
+            lower, upper = np.sort((sides[:, rows] - at_zero) / (at_one - at_zero), axis=0)
+        moved = x.copy()
+        np.fmax.at(moved, columns, np.where(lower < np.inf, lower, np.nan))
+        np.fmin.at(moved, columns, np.where(upper > -np.inf, upper, np.nan))
+        return moved
 
     def compiled(self, name: str, column: Any) -> "Translated | Buffered":
         if (self.kind is ca.SX or self.expand) and not self.options:
@@ -90,23 +111,32 @@ class Buffered(Compiled):
 
     def __init__(self, name: str, column: Any, symbols: Symbols) -> None:
         x, p, y = symbols.x, symbols.p, symbols.kind.sym("weights", column.numel())
-        self.inputs = point, _, weights = [np.zeros(symbol.numel()) for symbol in (x, p, y)]
+        self.inputs = point, _, weights = [np.zeros(symbol.nnz()) for symbol in (x, p, y)]
 
         def output(part: str, expression: Any) -> tuple[Evaluation, Array]:
-            evaluation = Evaluation(symbols.function(f"{name}_{part}", expression, y), self.inputs)
+            own = symbols.function(f"{name}_{part}", expression, y)
+            evaluation = Evaluation(own, self.inputs, symbols.failures)
             return evaluation, evaluation.values
 
         # CasADi stores matrices by columns, so the transposes are the rows that the core takes.
-        slopes, curvature = ca.jacobian(column, x).T, ca.hessian(ca.dot(y, column), x)[0].T
+        slopes, second = ca.jacobian(column, x).T, None
+        # A callback or an external function may have first derivatives only, and none by p.
+        with contextlib.suppress(RuntimeError):
+            curvature = ca.hessian(ca.dot(y, column), x)[0].T
+            second = output("hessian", curvature), _pattern(curvature)
         function = _core.Compiled.buffered(
             point,
             weights,
             output("value", column),
             (output("jacobian", slopes), _pattern(slopes)),
-            (output("hessian", curvature), _pattern(curvature)),
+            second,
         )
         super().__init__(lambda: function, len(weights), len(point))
-        self.by_p, _ = output("by_p", symbols.column(ca.gradient(ca.dot(y, column), p)))
+        try:
+            by_p = ca.project(ca.gradient(ca.dot(y, column), p), p.sparsity())
+        except RuntimeError:
+            by_p = symbols.kind(ca.DM(p.sparsity(), math.nan))
+        self.by_p, _ = output("by_p", by_p)
 
     def set_parameters(self, parameters: Array) -> None:
         self.inputs[1][:] = parameters
@@ -120,7 +150,8 @@ class Buffered(Compiled):
 class Evaluation:
     """Owns what a buffer's trigger only points to."""
 
-    def __init__(self, function: Any, inputs: Sequence[Array]) -> None:
+    def __init__(self, function: Any, inputs: Sequence[Array], failures: list[str]) -> None:
+        self.failures = failures
         self.inputs, self.values = inputs, np.zeros(function.nnz_out(0))
         self.buffer, self.trigger = function.buffer()
         for index, array in enumerate(inputs):
@@ -128,8 +159,15 @@ class Evaluation:
         self.buffer.set_res(0, memoryview(self.values))  # type: ignore[arg-type]
 
     def __call__(self) -> None:
-        self.trigger()
-        if self.buffer.ret():  # such as an integrator that gave up
+        """NaN if it fails, as an integrator may, so that the step is shortened."""
+        try:
+            self.trigger()
+            has_failed = self.buffer.ret()
+        except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):  # CasADi passes on only an exception's words.
+                raise KeyboardInterrupt from None
+            has_failed, self.failures[:] = True, [str(error).strip().rpartition("\n")[2]]
+        if has_failed:
             self.values.fill(math.nan)
 
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._solving.core_link import Engine
 from .._solving.problem import Problem
-from .._solving.result import Iteration, Status
+from .._solving.result import Iteration, Result, Status
 from .._statement.arrays import Array
+from .._statement.checked_problem import listed_constraints
 from .._statement.scipy_constraints import bind
 from .._statement.terms import Function
 
@@ -84,10 +86,12 @@ def scipy_method(
         del settings[name]
     kind, second = ("hessp", hessp) if hess is None else ("hess", hess)
     f, df, d2f = (Counted(bind(part, args)) for part in (fun, derivatives or jac, second))
+    constraints = listed_constraints(constraints)
     sets = {"constraints": constraints, "cone": cone, "bounds": _bounds(bounds)}
     problem = Problem(f, x0, jac=df.or_given(), **{kind: d2f.or_given()}, **sets)
     result = problem.solve(callback=_adapted(callback, (f, df, d2f)), **settings)
-    gradient = problem._acquire().gradient(result.x)
+    engine = problem._acquire()
+    gradient = engine.gradient(result.x)
     return OptimizeResult(
         x=result.x,
         fun=result.fun,
@@ -102,7 +106,39 @@ def scipy_method(
         error=result.error,
         multipliers=result.multipliers,
         conewton=result,
+        **_fields_of_trust_constr(engine, result, gradient, constraints),
     )
+
+
+def _fields_of_trust_constr(
+    engine: Engine, result: Result, gradient: Array, constraints: Any
+) -> dict[str, Any]:
+    """In its units and signs. The bounds count as a last constraint."""
+    x, rows = engine.flatten(result, "result")
+    pull, violation = engine.solver.row_residuals(x, rows)
+    pairs = zip(constraints, engine.description.constraints, strict=True)
+    values = [_value(given, own, x) for given, own in pairs]
+    v, (lower, upper) = [-y for y in result.multipliers], result.bound_multipliers
+    has_bounds = engine.description.bounds is not None
+    return {
+        "grad": gradient,
+        "lagrangian_grad": gradient - pull,
+        "optimality": float(np.abs(gradient - pull).max()),
+        "constr_violation": violation,
+        "maxcv": violation,
+        "constr": [np.atleast_1d(value) for value in values] + [x.copy()] * has_bounds,
+        "v": v + [upper - lower] * has_bounds,
+        "niter": result.nit,
+        "execution_time": result.timings.total,
+        "method": "conewton",
+    }
+
+
+def _value(given: Any, own: Any, x: Array) -> Any:
+    if hasattr(given, "A"):
+        return given.A @ x + getattr(given, "b", 0)
+    value = own.fun(x.copy())
+    return value[0] if own.jac is True else value
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
@@ -128,6 +164,8 @@ def _bounds(bounds: Any) -> Any:
         else pair
         for pair in bounds
     ]
+    if len(pairs) == 2 and all(np.shape(pair) == (2,) for pair in pairs):
+        return np.array(pairs, object)  # Here they can only be pairs.
     return pairs[0] if len(pairs) == 1 else pairs or None
 
 
