@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ._command import ampl, interrupts, values
+from ._command.conflicts import print_conflict
 from ._command.interrupts import INTERRUPTED, tell
 from ._core import __version__
 from ._files import FORMATS, format_of, read_model, solution
@@ -165,4 +166,6 @@ def _solve(arguments: argparse.Namespace) -> int:
         print(f"{result.status}: {result.message}")
     elif arguments.quiet:
         print(f"{result.status}: objective {result.fun:.10g}, error {result.error:.1e}")
+    elif not interrupted.is_set():
+        print_conflict(result, arguments.time_limit)
     return INTERRUPTED if interrupted.is_set() else _EXIT_CODES.get(result.status, _NO_ANSWER)

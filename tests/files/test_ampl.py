@@ -56,6 +56,8 @@ def test_the_tolerance_of_the_header_is_repeated(ampl):
         (["max_iter=1e3"], "max_iter=1", 0),
         (["note=a max_iter 1"], "", 0),
         (["max_cpu_time=0"], "", 401),
+        (["note=", "max_iter=1"], "", 400),
+        ([], "note= max_iter=1 sb=", 400),
     ],
 )
 def test_options(words, variable, code, ampl):

@@ -208,3 +208,16 @@ def test_a_second_ctrl_c_quits_even_inside_compiled_code(tmp_path):
             assert process.stderr.read().endswith(b"conewton: interrupted\n")
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(
+    "extension, content, names",
+    [
+        ("mps", MPS.replace("5.0e-01", "5.0e+00"), ("FLOOR", "SUM", "X")),
+        ("lp", LP.replace(">= 0.5", ">= 5"), ("floor", "sum", "x")),
+    ],
+)
+def test_a_conflict_is_printed_with_the_files_names(extension, content, names, solve, tmp_path):
+    code, out, _ = solve(saved(tmp_path, extension, content))
+    lines = "row '{}'\n  row '{}'\n  the lower bound of x['{}']\n".format(*names)
+    assert code == 3 and out.endswith("these cannot hold together:\n  " + lines)

@@ -144,7 +144,7 @@ def test_mps_is_never_read_as_another_problem(sample, old, new, cause, tmp_path)
         ("lp", LP.replace("End", "General\n x\nEnd"), "integer variables are not supported"),
         ("lp", LP.replace("x + y <=", "x + [ y ^ 2 ] <="), "quadratic constraints"),
         ("lp", LP.replace("End", ""), "expected `end`"),
-        ("lp", "max: 3x + 2y;\nc1: x + y <= 4;\n", "expected a section keyword"),
+        ("lp", "max: 3x + 2y;\nc1: x + y <= 4;\n", "this is lp_solve's LP format"),
         ("dat", DENSE.replace("{-1, 0}}", "{-2, 0}}", 1), "line 5: block 1 of matrix 0 is not sym"),
         ("dat", DENSE[:-5], "needs 24 numbers, and the file has only 23"),
         ("dat", DENSE + "1", "needs 24 numbers, and the file has more"),
@@ -242,3 +242,22 @@ def test_without_highspy(tmp_path, monkeypatch):
     with pytest.raises(ImportError, match=r'pip install "\.\[mps\]"'):
         cn.read(saved(tmp_path, "lp", LP))
     assert cn.read(saved(tmp_path, "mps")).n == 3
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("FLOOR              1.0", "FLOOR              1.0   $the least"),
+        ("FLOOR              1.0", "FLOOR              1.0   $least"),
+        (" G  FLOOR", " G  FLOOR $least"),
+        ("* A comment\nOBJSENSE\n    MAX\nROWS", "ROWS\n$ the rows"),
+        ("NAME ", "$ made by hand\nNAME "),
+    ],
+)
+def test_a_dollar_comment_is_named(old, new, tmp_path):
+    assert "if $ starts a comment" in refusal(tmp_path, "mps", MPS.replace(old, new))
+
+
+@pytest.mark.parametrize("start", ["/* Objective */\nmin: x;", "// cost\nmin: ;", "2 x + y;"])
+def test_lp_solves_format_is_named(start, tmp_path):
+    assert "lp_solve's" in refusal(tmp_path, "lp", start + "\nc1: x + y >= 4;\n")

@@ -62,11 +62,7 @@ def test_it_prints_by_name_and_outlives_updates_and_pickling(objective):
 
 def test_scipys_rows_keep_their_numbers():
     rows = LinearConstraint([[1, 0], [0, 1], [1, 1], [1, -1]], [0, 0, 3, 0], [9, 1, 9, 0])
-    assert sorted(cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict) == [
-        (0, 1),
-        (0, 2),
-        (0, 3),
-    ]
+    assert cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict == [(0, 1), (0, 2), (0, 3)]
 
 
 @pytest.mark.parametrize(

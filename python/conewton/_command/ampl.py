@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 from .._core import __version__
 from .._files import read_model, sol, solution
 from . import interrupts, values
+from .conflicts import print_conflict
 
 FLAGS = ("-AMPL", "-s", "-v", "-=")
 VARIABLE = "conewton_options"
 # Ipopt prints a line an iteration from this level, which is also its default.
 LOG_LEVEL = 5
 # A name, and its value after = or blanks. There is none if the next word has its own =.
-SETTING = re.compile(r"""([^\s=]+)(?:(?:\s*=\s*|\s+(?![^\s=]+\s*=))("[^"]*"|'[^']*'|\S+))?""")
+SETTING = re.compile(
+    r"""([^\s=]+)(?:\s*=)?(?:(?:(?<==)|\s+(?![^\s="']+\s*=))("[^"]*"|'[^']*'|\S+))?"""
+)
 
 
 class Option(NamedTuple):
@@ -78,6 +81,8 @@ def run(argv: Sequence[str]) -> int:
     message = f"conewton {__version__}: {result.status}; {result.message}"
     if writes:
         solution.write(output, sol.as_text(model, result, [message, *notes]))
+    if level >= LOG_LEVEL:
+        print_conflict(result, settings.get("time_limit"))
     if 0 < level < LOG_LEVEL:
         print(f"{message}; objective {result.fun:.10g}")
     return 0

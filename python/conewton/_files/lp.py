@@ -25,12 +25,22 @@ OPTIONS = {
 }
 # Warnings after which HiGHS goes on with a problem other than the file's.
 CHANGED = re.compile(r"not defined|duplicate|same name|with spaces|is ignored")
+# lp_solve starts with a comment as in C, or with an objective that a semicolon ends.
+LP_SOLVE = re.compile(rb"(?i)\s*(/[*/]|(max|min)[a-z]*\s*:[^;:]*;|[^;\n]*;\s*\n)")
+COMMENT = re.compile(rb"\\.*")
 DISCRETE = {1: "integer", 2: "semi-continuous", 3: "semi-integer"}
 
 
 def parse(text: bytes) -> Model:
     highspy = require("highspy", "mps")
-    found = _through_highs(highspy, text.replace(b"\xc2\xa0", b" "))
+    try:
+        found = _through_highs(highspy, text.replace(b"\xc2\xa0", b" "))
+    except Malformed:
+        if not LP_SOLVE.match(COMMENT.sub(b"", text)):
+            raise
+        raise Malformed(
+            "this is lp_solve's LP format, and only CPLEX's is read; have lp_solve write it as MPS"
+        ) from None
     lp = found.lp_
     n = lp.num_col_
     if n == 0:
@@ -51,7 +61,10 @@ def parse(text: bytes) -> Model:
         raise Malformed("a coefficient is infinite")
     bounds = np.column_stack([lp.col_lower_, lp.col_upper_])
     maximize = lp.sense_ == highspy.ObjSense.kMaximize
-    return two_sided(Quadratic(P, c, lp.offset_), A, sides, bounds, maximize, names)
+    row_names = [decoded(name.encode("latin-1")) for name in lp.row_names_]
+    # HiGHS drops all the rows' names if some clash with those that it makes up.
+    row_names = row_names or [str(i) for i in range(lp.num_row_)]
+    return two_sided(Quadratic(P, c, lp.offset_), A, sides, bounds, maximize, names, row_names)
 
 
 def _through_highs(highspy: Any, text: bytes) -> Any:

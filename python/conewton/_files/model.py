@@ -1,5 +1,6 @@
 """What the parsers return, the pieces that they build it from, and the limits on its size."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -42,6 +43,7 @@ class Model(NamedTuple):
 
     def problem(self) -> Problem:
         f = self.objective
+        f._labels = None if self.names is None else ("the file", self.names)
         problem = (Problem if self.guess is None else GuessedProblem)(
             f,
             self.x0,
@@ -87,13 +89,20 @@ def blocks(A: Matrix, b: Array, cones: Sequence[Cone]) -> list[Affine]:
 
 
 def two_sided(
-    objective: Quadratic, A: Matrix, sides: Array, bounds: Array, maximize: bool, names: list[str]
+    objective: Quadratic,
+    A: Matrix,
+    sides: Array,
+    bounds: Array,
+    maximize: bool,
+    names: list[str],
+    row_names: list[str],
 ) -> Model:
     """The model with the equalities, the lower sides and the upper sides of A x as constraints."""
     # Bounds that cross make a problem infeasible, not malformed. As rows, they can be proved so.
     if (crossed := bounds[:, 0] > bounds[:, 1]).any():
         A = vstack([A, identity(len(bounds), format="csr")[crossed]], format="csr")
         sides = np.vstack([sides, bounds[crossed]])
+        row_names = [*row_names, *(f"bounds of {names[j]}" for j in np.flatnonzero(crossed))]
         bounds[crossed] = -np.inf, np.inf
     lower, upper = sides.T
     equal = lower == upper
@@ -103,4 +112,6 @@ def two_sided(
         Affine(A[above], -lower[above], Nonnegative(above.sum())),
         Affine(-A[below], upper[below], Nonnegative(below.sum())),
     ]
+    for constraint, rows in zip(constraints, (equal, above, below), strict=True):
+        constraint._layout.names = list(itertools.compress(row_names, rows))
     return Model(objective, constraints, bounds, maximize, names)

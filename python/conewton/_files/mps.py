@@ -8,7 +8,7 @@ import numpy as np
 from .._statement.terms import Quadratic
 from .lines import NUMBER
 from .model import Model, sparse, two_sided
-from .mps_text import DATA, SENSES, SPACE, Section, sections, setting, shown
+from .mps_text import DATA, SENSES, SPACE, Section, dollar_hint, sections, setting, shown
 from .text import Malformed, decoded
 
 # By custom, a bound or a side of this size is infinite.
@@ -83,7 +83,7 @@ class Entries:
             try:
                 take(keyword, line.split())
             except Malformed as error:
-                raise Malformed(error.cause, number) from None
+                raise Malformed(error.cause + dollar_hint(line), number) from None
         for (i, j), value in self.products.items():
             if abs(value - self.products.get((j, i), 0.0)) > ASYMMETRY:
                 first, second = (shown(list(self.columns)[k]) for k in (i, j))
@@ -182,7 +182,9 @@ class Entries:
         for k in range(0, len(fields), 2):
             row, value = fields[k], _number(fields[k + 1])
             if (i := self.rows.get(row)) is None:
-                raise Malformed(f"row {shown(row)} is not declared in ROWS")
+                longer = b" ".join(name for name in self.rows if name.startswith(row + SPACE))
+                hint = dollar_hint(longer.replace(SPACE, b" "))
+                raise Malformed(f"row {shown(row)} is not declared in ROWS{hint}")
             if self.kinds[i] != b"N" or row == self.objective:
                 found.append((i, row, value))
         return found
@@ -223,8 +225,11 @@ class Entries:
         bounds[list(lower), 0] = list(lower.values())
         for limits in (sides, bounds):
             limits[abs(limits) >= INFINITE] *= np.inf
-        names = [decoded(name.replace(SPACE, b" ")) for name in self.columns]
-        return two_sided(Quadratic(P, c, constant), A, sides, bounds, maximize, names)
+        names, row_names = (
+            [decoded(name.replace(SPACE, b" ")) for name in own]
+            for own in (self.columns, self.rows)
+        )
+        return two_sided(Quadratic(P, c, constant), A, sides, bounds, maximize, names, row_names)
 
     def _limits(self, i: int) -> tuple[float, float]:
         """The lower and the upper side of a row."""

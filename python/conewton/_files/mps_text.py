@@ -39,6 +39,7 @@ KEYWORDS = {*WITH_ARGUMENT, *DATA, *UNSUPPORTED, b"ENDATA"}
 # A line of COLUMNS in the fixed format has names from columns 5, 15 and 40, and a number in 25-36.
 FIXED_ENTRY = re.compile(rb" {4}.{8}  .{8}  (?= {0,11}\S)")
 FIXED_ROW = re.compile(rb" (\S | \S) ")
+LONE_DOLLAR = re.compile(rb"\s\$\s")
 FIXED_NAMES = (slice(4, 12), slice(14, 22), slice(39, 47))
 
 
@@ -52,6 +53,13 @@ class Section(NamedTuple):
 
 def shown(name: bytes) -> str:
     return quoted(name.replace(SPACE, b" "))
+
+
+def dollar_hint(line: bytes) -> str:
+    """For a line that is refused. A name may start with a dollar sign, so that is no comment."""
+    if not any(word.startswith(b"$") for word in line.split()):
+        return ""
+    return "; if $ starts a comment here, put a space on each side of it, or start a line with *"
 
 
 def sections(text: bytes) -> dict[bytes, Section]:
@@ -70,7 +78,9 @@ def sections(text: bytes) -> dict[bytes, Section]:
         keyword, number, line = faults[0]
         count = len(line.split())
         cause = f"{keyword.decode()} has a line of {count} fields, {shown(line)}"
-        if count > max(DATA[keyword]):
+        if hint := dollar_hint(line):
+            cause += hint
+        elif count > max(DATA[keyword]):
             cause += "; names may hold spaces only in the columns of the fixed format"
         raise Malformed(cause, number)
     if len(given := [keyword for keyword in found if keyword in QUADRATIC]) > 1:
@@ -85,7 +95,7 @@ def _sections(text: bytes) -> dict[bytes, Section]:
     last = None
     for number, line in enumerate(text.replace(b"\xc2\xa0", b" ").split(b"\n"), 1):
         # A lone dollar sign starts a comment.
-        line = line.partition(b" $ ")[0]
+        line = LONE_DOLLAR.split(line, 1)[0] if b"$" in line else line
         words = line.split(None, 6)
         if not words or line.startswith(b"*") or words[0] == b"*":
             continue
@@ -94,10 +104,11 @@ def _sections(text: bytes) -> dict[bytes, Section]:
         if keyword in WITH_ARGUMENT and not heading:
             heading = b"ROWS" not in sections or not (line[:1].isspace() or _is_entry(words))
         if not heading:
+            hint = dollar_hint(line) if b"$" in line else ""
             if section is None:
-                raise Malformed(f"expected NAME or ROWS, found {quoted(line)}", number)
+                raise Malformed(f"expected NAME or ROWS, found {quoted(line)}{hint}", number)
             if len(words) == 1 and b"ROWS" in sections and keyword not in SENSES:
-                raise Malformed(f"{quoted(line)} is no known section or whole entry", number)
+                raise Malformed(f"{quoted(line)} is no known section or whole entry{hint}", number)
             section.body.append(line)
             section.numbers.append(number)
         elif keyword == b"ENDATA":

@@ -55,6 +55,7 @@ def parse(data: bytes, stub: Path | None = None) -> Model:
 
     objective = Objective(Compiled(Part(data, "objective", found), 1, n))
     rows = Rows(Compiled(Part(data, "rows", found), m, n), Ranges(*sides))
+    rows.ranges.names = row_names
     has_linear_rows, degree = found["row_degree"] <= LINEAR, found["objective_degree"]
     is_data = degree <= (QUADRATIC if has_linear_rows else LINEAR)
     constraints: list[Affine | Constraint] = [

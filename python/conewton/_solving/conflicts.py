@@ -56,4 +56,5 @@ def _conflict(description: Description, solution: _core.Solution) -> Conflict:
         if isinstance(where, int) and not engine.layout(where).names:
             if 1 < counts[where] == description.constraints[where].cone.dim:
                 named[where, row] = f"all of {description.label(where)}"
-    return Conflict(named)
+    order = {where: k for k, where in enumerate([*range(len(ends)), *parts])}
+    return Conflict({key: named[key] for key in sorted(named, key=lambda k: (order[k[0]], k[1]))})
