@@ -1,11 +1,11 @@
 """Numbers that every function takes after x, and that can change from one solve to the next."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from .arrays import Array
 from .terms import Function
-from .unknowns import Unknowns
+from .unknowns import Part, Unknowns
 
 
 class Parameters(NamedTuple):
@@ -34,6 +34,11 @@ class Parameters(NamedTuple):
 
     def change(self, given: Any) -> Array:
         """The vector for a change of some of them."""
+        self.parts(given)
+        return self.structure.point(given, "parameters", every=False)
+
+    def parts(self, given: Any) -> Iterator[tuple[Part, Any]]:
+        """Those that `given` speaks of, with what it says."""
         structure = self.structure
         if structure.is_dict != isinstance(given, Mapping):
             kind = "a dict" if structure.is_dict else "an array or a number"
@@ -42,7 +47,7 @@ class Parameters(NamedTuple):
         for key in given if structure.is_dict else ():
             if key not in keys:
                 raise ValueError(f"parameters has the key {key!r}, but the problem has only {keys}")
-        return structure.point(given, "parameters", every=False)
+        return structure.given(given, "parameters")
 
 
 class Held:
