@@ -53,6 +53,24 @@ def test_a_flat_minimum_is_one(objective):
     assert len(cn.Problem(objective, np.ones(2), jac="trace").multistart(16)) == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_minima_that_can_be_turned_are_one(seed):
+    def energy(x):
+        first, second = np.triu_indices(4, 1)
+        return np.sum((np.sum((x[first] - x[second]) ** 2, axis=1) - 1) ** 2)
+
+    # Four points in the plane cannot all be a unit apart, and a square comes closest.
+    found = cn.Problem(energy, np.zeros((4, 2)), jac="trace").multistart(16, seed=seed)
+    assert [result.fun for result in found] == pytest.approx([2 / 3])
+
+
+def test_equal_wells_stay_apart_though_flat_or_many():
+    flat = cn.Problem(lambda x: np.sum((x**2 - 1) ** 4), jac="trace", bounds=[(-2, 2)])
+    assert sorted(signs(flat.multistart(8))) == [(-1,), (1,)]
+    many = cn.Problem(lambda x: np.sum(np.cos(x)), jac="trace", bounds=[(-2000, 2000)])
+    assert len(many.multistart(8)) == 8
+
+
 def test_the_roots_of_equations_stay_apart():
     roots = cn.Constraint(lambda x: x**3 - x, cn.Zero(1))
     found = cn.Problem(cn.Linear([0.0]), constraints=roots, bounds=(-2, 2)).multistart(16)

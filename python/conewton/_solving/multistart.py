@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,20 @@ SAME_VALUE = 1e-6
 SAME_POINT = 1e-4
 # Where the line between two minima is probed. No symmetry favours these shares.
 PROBES = 0.382, 0.707
+# A minimum is not isolated if solves from these shares of the way to an equal one keep a part of
+# that distance. The short nudge stays clear of other wells, and the long one leaves a flat bottom.
+NUDGES, KEPT = (1e-4, 1e-1), 0.1
+# The way to an equal minimum can be square to the continuum, so up to so many are tried.
+TRIES = 3
+
+
+class Level(NamedTuple):
+    """Minima at different points, whose values are within `slack` of `value`."""
+
+    value: float
+    slack: float
+    results: list[Result]
+    points: list[Array]
 
 
 def starts(description: Description, number: Any, seed: Any, spread: Any) -> Array:
@@ -79,26 +94,51 @@ def solve_from(
     return minima
 
 
-def distinct(engine: Engine, results: list[Result], points: Array) -> list[Result]:
-    """One result for each minimum, best first."""
-    description, unknowns = engine.description, engine.description.unknowns
+def distinct(
+    engine: Engine, results: list[Result], points: Array, solve: Callable[..., Result]
+) -> list[Result]:
+    """One result for each minimum, best first. `solve` takes a start as `x0`."""
+    description = engine.description
     # What is small is judged by how far the solves came, since a minimum may lie at zero.
     falls = [abs(own.history[0].objective - own.fun) for own in results]
     least_fall = np.quantile(falls, 0.1) if falls else 0.0
     lengths = np.minimum(np.ptp(points, axis=0), 1.0)
-    kept: list[tuple[Result, Array]] = []
+    levels: list[Level] = []
     for result in sorted(results, key=lambda own: (not own.success, own.error)):
-        x = result.x if unknowns is None else unknowns.point(result.x, "x")
-        slack = SAME_VALUE * (abs(result.fun) + min(least_fall, 1.0))
-        level = [point for own, point in kept if abs(own.fun - result.fun) <= slack]
-        if not any(
+        x = description.point(result.x, "x")
+        level = next((own for own in levels if abs(own.value - result.fun) <= own.slack), None)
+        if level is None:
+            slack = SAME_VALUE * (abs(result.fun) + min(least_fall, 1.0))
+            levels.append(Level(result.fun, slack, [result], [x]))
+        elif not any(
             (abs(x - point) <= SAME_POINT * (abs(x) + lengths)).all()
-            or _is_level(engine, x, point, slack)
-            for point in level
+            or _is_level(engine, x, point, level.slack)
+            for point in level.points
         ):
-            kept.append((result, x))
-    sign = -1 if description.maximize else 1
-    return sorted((own for own, _ in kept), key=lambda own: sign * own.fun)
+            level.results.append(result)
+            level.points.append(x)
+    kept = []
+    for level in levels:
+        is_continuum = any(
+            all(_slides(description, solve, level, other, nudge) for nudge in NUDGES)
+            for other in level.points[1 : 1 + TRIES]
+        )
+        kept += level.results[:1] if is_continuum else level.results
+    return sorted(kept, key=lambda own: -own.fun if description.maximize else own.fun)
+
+
+def _slides(
+    description: Description, solve: Callable[..., Result], level: Level, other: Array, nudge: float
+) -> bool:
+    """Whether the first minimum gives way towards another, as when the whole can be turned."""
+    x, unknowns = level.points[0], description.unknowns
+    start = x + nudge * (other - x)
+    try:
+        found = solve(x0=start if unknowns is None else unknowns.fold(start))
+    except (ArithmeticError, ValueError):  # outside the functions' domain
+        return False
+    slide = np.linalg.norm(description.point(found.x, "x") - x) / np.linalg.norm(start - x)
+    return found.success and abs(found.fun - level.value) <= level.slack and bool(slide > KEPT)
 
 
 def _is_level(engine: Engine, first: Array, second: Array, slack: float) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -280,8 +281,11 @@ class Problem:
         self._idle[:] = [engine := self._acquire()]
         minima = multistart.solve_from(self, engine, points, (executor, progress), options)
         engine = self._acquire()
+        options |= {"verbose": False, "callback": None}
         try:
-            return multistart.distinct(engine, minima, points)
+            return multistart.distinct(
+                engine, minima, points, functools.partial(self.solve, **options)
+            )
         finally:
             self._idle[:] = [engine]
 
