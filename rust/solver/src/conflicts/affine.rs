@@ -12,7 +12,7 @@ use crate::statement::{Constraint, Error, Map, Poll, Problem, Solution, Status};
 const TOLERANCE: f64 = 1e-10;
 /// Shares below these are taken for noise: the first for which what remains still conflicts.
 const NOISE: [f64; 3] = [1e-10, 1e-13, 0.0];
-/// Where no vertex settles it, up to so many members are tried one by one.
+/// Where no vertex settles it, up to so many members are tried one by one, the least first.
 const MOST_DELETIONS: usize = 50;
 
 struct Rows {
@@ -35,30 +35,25 @@ pub(super) fn conflict(
         weights => largest(weights) > 0.0,
     });
     let mut random = fastrand::Rng::with_seed(0);
-    let is_vertex = loop {
+    let (shares, is_vertex) = loop {
         let give = |own: &Member| own.give(own.steepness(&rows.matrix), &mut random);
         let gives: Vec<Vec<f64>> = members.iter().map(give).collect();
         let found = rows.solve(&members, Some(&gives))?;
-        let shares = shares(
-            &gives,
-            found
-                .certificate
-                .as_ref()
-                .filter(|_| found.status == Status::Infeasible)
-                .unwrap_or(&found.multipliers),
-        );
+        let shares = shares(&gives, &found.multipliers);
         match rows.narrowed(&members, &shares)? {
             Some(fewer) => members = fewer,
-            None => {
-                break found.status == Status::Optimal
-                    && members.iter().all(|own| own.cone.is_separable());
-            }
+            None => break (shares, found.status == Status::Optimal),
         }
     };
-    for k in (0..members.len()).rev().take(if is_vertex { 0 } else { MOST_DELETIONS }) {
-        let member = members.remove(k);
-        if !rows.is_conflict(&members)? {
-            members.insert(k, member);
+    let is_vertex = is_vertex && members.iter().all(|own| own.cone.is_separable());
+    let mut doubtful: Vec<_> = members.iter().map(|own| own.rows.start).zip(shares).collect();
+    doubtful.retain(|&(_, share)| !(is_vertex && share > NOISE[0]));
+    doubtful.sort_by(|a, b| a.1.total_cmp(&b.1));
+    for (row, _) in doubtful.into_iter().take(MOST_DELETIONS) {
+        let others: Vec<Member> =
+            members.iter().filter(|own| own.rows.start != row).cloned().collect();
+        if rows.is_conflict(&others)? {
+            members = others;
         }
     }
     Ok(members.into_iter().flat_map(|member| member.rows).collect())
