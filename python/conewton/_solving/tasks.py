@@ -1,6 +1,7 @@
 """Solves as tasks: on an executor, on threads of our own, or in turn."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import Any, TypeAlias
@@ -50,12 +51,13 @@ def in_parallel(
 
 
 def _shown(items: Iterable[Any], total: int, progress: bool | None, unit: str) -> Any:
-    if progress is False:
+    is_terminal = getattr(sys.stderr, "isatty", bool)()
+    if progress is False or (progress is None and not is_terminal):
         return items
     if progress is None:
         from tqdm import tqdm
 
-        return tqdm(items, total=total, unit=unit, disable=None, delay=PATIENCE, leave=False)
+        return tqdm(items, total=total, unit=unit, delay=PATIENCE, leave=False)
     from tqdm.auto import tqdm
 
     return tqdm(items, total=total, unit=unit)

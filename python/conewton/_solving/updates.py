@@ -1,5 +1,6 @@
 """New data for a problem of the same shape."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -58,13 +59,8 @@ def present_parameters(description: Description) -> Parameters:
 
 def check_meaning(description: Description, P: Any, c: Any, A: Any, b: Any, bounds: Any) -> None:
     """Warn of new data whose labels differ from the old, and of bounds that would be lost."""
-    axes = [labels_of(P, "P"), labels_of(P, "P", "columns"), labels_of(c, "c")]
-    for name, given in ("A", A), ("b", b):
-        for index, value in by_constraint(description, given, name).items():
-            old: Any = description.constraints[index]
-            agreed_labels([old._labels[0], labels_of(value, f"the new {name}")])
-            axes.append(labels_of(value, name, "columns"))
-    agreed_labels([description.labels, *axes, *bound_labels(bounds)])
+    if "pandas" in sys.modules:
+        _check_labels(description, P, c, A, b, bounds)
     unknowns, box = description.unknowns, description.bounds
     if unknowns is not None and unknowns.is_dict and box and isinstance(bounds, Mapping):
         is_bounded = np.isfinite(box[0]) | np.isfinite(box[1])
@@ -74,6 +70,17 @@ def check_meaning(description: Description, P: Any, c: Any, A: Any, b: Any, boun
                 f"update replaces all the bounds, so it drops those of {lost}. "
                 "Give them again, or (None, None) to drop them without this warning"
             )
+
+
+def _check_labels(description: Description, P: Any, c: Any, A: Any, b: Any, bounds: Any) -> None:
+    axes = [labels_of(P, "P"), labels_of(P, "P", "columns"), labels_of(c, "c")]
+    for name, given in ("A", A), ("b", b):
+        if isinstance(given, dict) or hasattr(given, "index"):
+            for index, value in by_constraint(description, given, name).items():
+                old: Any = description.constraints[index]
+                agreed_labels([old._labels[0], labels_of(value, f"the new {name}")])
+                axes.append(labels_of(value, name, "columns"))
+    agreed_labels([description.labels, *axes, *bound_labels(bounds)])
 
 
 def update(

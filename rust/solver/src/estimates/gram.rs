@@ -37,16 +37,20 @@ pub(crate) fn gram(jacobian: &Sparse, weights: &[f64]) -> Result<Sparse, Error> 
     let (columns, mut sums, mut met) = (jacobian.transpose(), vec![0.0; n], vec![n; n]);
     let mut places = Vec::new();
     for j in 0..n {
-        for (i, factor) in columns.row(j) {
-            for (k, value) in jacobian.row(i) {
-                if std::mem::replace(&mut met[k], j) != j {
-                    places.push(k);
-                }
-                sums[k] += factor * value * weights[i];
-            }
+        // Variables often come in blocks that enter the same rows, as a point's coordinates do.
+        if j == 0 || columns.row_indices(j) != columns.row_indices(j - 1) {
+            let all = columns.row(j).flat_map(|(i, _)| jacobian.row_indices(i));
+            places.clear();
+            places.extend(
+                all.map(|&k| k as usize).filter(|&k| std::mem::replace(&mut met[k], j) != j),
+            );
+            places.sort_unstable();
         }
-        places.sort_unstable();
-        places.drain(..).for_each(|k| gram.push(k, std::mem::take(&mut sums[k])));
+        for (i, factor) in columns.row(j) {
+            let factor = factor * weights[i];
+            jacobian.row(i).for_each(|(k, value)| sums[k] += factor * value);
+        }
+        places.iter().for_each(|&k| gram.push(k, std::mem::take(&mut sums[k])));
         gram.end_row();
     }
     Ok(gram)
