@@ -71,6 +71,18 @@ def test_equal_wells_stay_apart_though_flat_or_many():
     assert len(many.multistart(8)) == 8
 
 
+def test_a_large_constant_hides_no_minimum():
+    found = cn.Problem(lambda x: 1e9 + wells(x), jac="trace", bounds=[(-2, 2)] * 2).multistart(16)
+    assert [sign[0] for sign in signs(found)] == [-1, -1, 1, 1]
+
+
+@pytest.mark.parametrize(("second", "number"), [(1, 1), (2, 2)])
+def test_a_circle_of_minima_on_a_sphere_is_one(second, number):
+    sphere = cn.Constraint(lambda x: x @ x - 1, cn.Zero(1))
+    problem = cn.Problem(lambda x: x**2 @ [1, second, 3], np.ones(3), constraints=sphere)
+    assert [result.fun for result in problem.multistart(16)] == pytest.approx([1] * number, 1e-5)
+
+
 def test_the_roots_of_equations_stay_apart():
     roots = cn.Constraint(lambda x: x**3 - x, cn.Zero(1))
     found = cn.Problem(cn.Linear([0.0]), constraints=roots, bounds=(-2, 2)).multistart(16)

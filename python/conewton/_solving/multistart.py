@@ -19,6 +19,7 @@ from .result import Result, Status
 # Two minima are one if their values agree to the first share, and their points to the second.
 SAME_VALUE = 1e-6
 SAME_POINT = 1e-4
+ROUNDING = 1e-14
 # Where the line between two minima is probed. No symmetry favours these shares.
 PROBES = 0.382, 0.707
 # A minimum is not isolated if solves from these shares of the way to an equal one keep a part of
@@ -100,21 +101,26 @@ def distinct(
     """One result for each minimum, best first. `solve` takes a start as `x0`."""
     description = engine.description
     # What is small is judged by how far the solves came, since a minimum may lie at zero.
-    falls = [abs(own.history[0].objective - own.fun) for own in results]
-    least_fall = np.quantile(falls, 0.1) if falls else 0.0
-    lengths = np.minimum(np.ptp(points, axis=0), 1.0)
+    falls = [abs(own.history[0].objective - own.fun) for own in results] or [0.0]
+    least_fall, lengths = min(np.quantile(falls, 0.1), 1.0), np.minimum(np.ptp(points, axis=0), 1.0)
+    seen: list[tuple[float, Array]] = []
     levels: list[Level] = []
     for result in sorted(results, key=lambda own: (not own.success, own.error)):
-        x = description.point(result.x, "x")
-        level = next((own for own in levels if abs(own.value - result.fun) <= own.slack), None)
-        if level is None:
-            slack = SAME_VALUE * (abs(result.fun) + min(least_fall, 1.0))
-            levels.append(Level(result.fun, slack, [result], [x]))
-        elif not any(
-            (abs(x - point) <= SAME_POINT * (abs(x) + lengths)).all()
-            or _is_level(engine, x, point, level.slack)
-            for point in level.points
+        x, size = description.point(result.x, "x"), abs(result.fun) + least_fall
+        share = max(SAME_VALUE, 10 * result.error)
+        if any(
+            abs(value - result.fun) <= share * size
+            and (abs(x - point) <= SAME_POINT * (abs(x) + lengths)).all()
+            for value, point in seen
         ):
+            continue
+        seen.append((result.fun, x))
+        # A large constant in the objective must not make a level floor of the whole landscape.
+        slack = share * min(size, max(falls)) + ROUNDING * size
+        level = next((own for own in levels if abs(own.value - result.fun) <= slack), None)
+        if level is None:
+            levels.append(Level(result.fun, slack, [result], [x]))
+        elif not any(_is_level(engine, x, point, slack) for point in level.points):
             level.results.append(result)
             level.points.append(x)
     kept = []
@@ -138,7 +144,8 @@ def _slides(
     except (ArithmeticError, ValueError):  # outside the functions' domain
         return False
     slide = np.linalg.norm(description.point(found.x, "x") - x) / np.linalg.norm(start - x)
-    return found.success and abs(found.fun - level.value) <= level.slack and bool(slide > KEPT)
+    is_level = abs(found.fun - level.value) <= level.slack * max(1.0, 10 * found.error / SAME_VALUE)
+    return found.success and is_level and bool(slide > KEPT)
 
 
 def _is_level(engine: Engine, first: Array, second: Array, slack: float) -> bool:
