@@ -130,3 +130,12 @@ def test_where_there_is_none():
     problem = cn.Problem(cn.LeastSquares(lambda p: decay(TIMES, *p) - MEASURED), START)
     with pytest.warns(RuntimeWarning, match="iteration_limit"):
         problem.covariance(problem.solve(max_iter=1))
+
+
+def test_a_result_from_before_an_update_is_refused():
+    problem = cn.Problem(cn.LeastSquares(lambda x, y: x - y), [0.0], parameters=np.arange(3.0))
+    before = problem.solve()
+    problem.update(parameters=2 * np.arange(3.0))
+    with pytest.raises(ValueError, match="after an update, solve again"):
+        problem.covariance(before)
+    assert problem.covariance(problem.solve()).item() == pytest.approx(4 / 3)

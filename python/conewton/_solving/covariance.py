@@ -9,6 +9,7 @@ from .._statement.misreadings import warn
 from .._statement.terms import LeastSquares
 from .core_link import Engine
 from .result import Result, Status
+from .sensitivity import refuse_stale
 
 # A warning names at most so many variables.
 MOST_NAMED = 8
@@ -20,7 +21,9 @@ def covariance(engine: Engine, result: Result, absolute_sigma: bool) -> Array:
     if not isinstance(description.objective, LeastSquares):
         raise TypeError("covariance needs a LeastSquares objective, to see its residuals")
     x, rows = engine.flatten(result, "result")
-    if result.status not in (Status.OPTIMAL, Status.INACCURATE):
+    if result.status in (Status.OPTIMAL, Status.INACCURATE):
+        refuse_stale(engine, result, x, rows)
+    else:
         warn(f"the fit ended as {result.status}, so its covariance may mean little", RuntimeWarning)
     engine.restart()
     entries, undetermined, variance = engine.solver.covariance(x, rows, result._lifted)

@@ -194,11 +194,8 @@ def _finite(values: Array, name: str) -> Array:
     return values
 
 
-def sensitivity(engine: Engine, result: Result) -> Sensitivity:
-    """The derivative at a result, once it is known to solve the engine's present problem."""
-    x, rows = engine.flatten(result, "result")
-    if result.status not in (Status.OPTIMAL, Status.INACCURATE):
-        raise ValueError(f"result is {result.status}, and only a solution has a derivative")
+def refuse_stale(engine: Engine, result: Result, x: Array, rows: Array) -> None:
+    """Raise unless a solution, flattened to x and rows, is one of the engine's present problem."""
     allowed = max(INACCURATE, 10 * result.error)
     engine.restart()
     error = engine.solver.solve(
@@ -209,4 +206,12 @@ def sensitivity(engine: Engine, result: Result) -> Sensitivity:
             f"result does not solve this problem (its error is {error:.1e}); "
             "after an update, solve again first"
         )
+
+
+def sensitivity(engine: Engine, result: Result) -> Sensitivity:
+    """The derivative at a result, once it is known to solve the engine's present problem."""
+    x, rows = engine.flatten(result, "result")
+    if result.status not in (Status.OPTIMAL, Status.INACCURATE):
+        raise ValueError(f"result is {result.status}, and only a solution has a derivative")
+    refuse_stale(engine, result, x, rows)
     return Sensitivity(engine, x, rows, result._lifted)
