@@ -118,3 +118,9 @@ def test_a_kink_is_its_own_row():
         bounds={"a": [(-9, 9), (2, 9)]},
     )
     assert str(result.conflict) == 'row 1 of constraints[0]\nthe lower bound of x["a"][1]'
+
+
+def test_constraints_that_share_a_name_print_apart():
+    rows = [cn.Affine([k, k], -1, cn.Zero(1), name="mass") for k in (1, 2)]
+    lines = str(cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict).splitlines()
+    assert lines == [f'row 0 of constraints[{k}], "mass"' for k in (0, 1)]

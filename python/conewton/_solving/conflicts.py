@@ -1,5 +1,6 @@
 """The rows in conflict, found when they are first asked for."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,14 @@ def _conflict(description: Description, solution: _core.Solution) -> Conflict:
         named[index, given] = engine.row_name(index, row)
     # A whole constraint, such as a matrix inequality, needs only one line.
     counts = np.diff(np.searchsorted(rows, [0, *ends]))
+    uses = Counter(constraint.name for constraint in description.constraints)
     for where, row in named:
         if isinstance(where, int) and not engine.layout(where).names:
             if 1 < counts[where] == description.constraints[where].cone.dim:
                 named[where, row] = f"all of {description.label(where)}"
+        if isinstance(where, int) and (name := description.constraints[where].name) is not None:
+            if uses[name] > 1:
+                apart = f'constraints[{where}], "{name}"'
+                named[where, row] = named[where, row].replace(description.label(where), apart)
     order = {where: k for k, where in enumerate([*range(len(ends)), *parts])}
     return Conflict({key: named[key] for key in sorted(named, key=lambda k: (order[k[0]], k[1]))})
