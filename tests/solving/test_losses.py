@@ -108,3 +108,16 @@ def test_a_curved_dense_row(loss):
     pulls = misfits if loss == "linear" else misfits / np.hypot(1, misfits)
     assert result.success
     assert_allclose(pulls[:-1], -2 * pulls[-1] * result.x, atol=1e-6)
+
+
+def test_a_vast_scale_leaves_plain_squares():
+    fit = cn.LeastSquares(lambda x: x - np.array([0, 1, 5]), loss="cauchy", f_scale=1e200)
+    result = cn.minimize(fit, [0.0])
+    assert result.success and result.fun == pytest.approx(7)
+
+
+@pytest.mark.parametrize("jac", [None, "trace"])
+def test_a_missing_observation_is_located(jac):
+    data = np.array([0, 1, np.nan, 3])
+    with pytest.raises(ValueError, match="^residual 2 of the objective is NaN"):
+        cn.minimize(cn.LeastSquares(lambda x: np.exp(x) - data, jac), [0.0])

@@ -59,6 +59,12 @@ pub fn explain_start(problem: &Problem, start: &Start) -> Result<Option<Diagnosi
         Ok(Some(Diagnosis { status, cause, row: index.map(|k| (k, i)), variable }))
     };
     problem.restart_estimates();
+    if let Some(fit) = problem.smooth_objective().and_then(|own| own.estimates()?.fit())
+        && let Some(i) = fit.residual(&x)?.iter().position(|value| !value.is_finite())
+    {
+        let (status, cause) = (Status::Stalled, Cause::UndefinedResidual(i));
+        return Ok(Some(Diagnosis { status, cause, row: None, variable: None }));
+    }
     for &(index, function, rows) in &functions {
         if let Some(i) = value_of(function, index, rows, &x)?.iter().position(|v| !v.is_finite()) {
             return found(index, i, None);

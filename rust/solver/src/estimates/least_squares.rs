@@ -52,15 +52,6 @@ impl LeastSquares {
         self.memory.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
-    fn residual(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
-        if let Some((_, value)) = self.memory().value.as_ref().filter(|kept| kept.0 == x) {
-            return Ok(value.clone());
-        }
-        let value = self.residual.value(x)?;
-        self.memory().value = Some((x.to_vec(), value.clone()));
-        Ok(value)
-    }
-
     fn slopes(&self, x: &[f64]) -> Result<Arc<Sparse>, Error> {
         if let Some((_, kept)) = self.memory().jacobian.as_ref().filter(|kept| kept.0 == x) {
             return Ok(kept.clone());
@@ -189,6 +180,15 @@ impl Estimates for LeastSquares {
 }
 
 impl Fit for LeastSquares {
+    fn residual(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        if let Some((_, value)) = self.memory().value.as_ref().filter(|kept| kept.0 == x) {
+            return Ok(value.clone());
+        }
+        let value = self.residual.value(x)?;
+        self.memory().value = Some((x.to_vec(), value.clone()));
+        Ok(value)
+    }
+
     fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error> {
         split_gram(&*self.slopes(x)?, &self.weights(x)?)
     }

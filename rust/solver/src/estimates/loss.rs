@@ -60,6 +60,8 @@ impl Loss {
         let (z, size) = (self.square(residual), (residual / self.scale).abs());
         let rho = match self.rho {
             Rho::Linear => return residual * residual / 2.0,
+            // Every loss starts as the square, and z may have underflowed.
+            _ if z < f64::EPSILON => return residual * residual / 2.0,
             _ if !residual.is_finite() => f64::NAN,
             Rho::SoftL1 => 2.0 * size * (size / (size.hypot(1.0) + 1.0)),
             Rho::Huber if z <= 1.0 => z,

@@ -107,6 +107,10 @@ impl Estimates for Padded {
 }
 
 impl Fit for Padded {
+    fn residual(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
+        self.inner_fit().residual(self.cut(x))
+    }
+
     fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error> {
         Ok(self.widened_fit(self.inner_fit().gauss_newton(self.cut(x))?, x))
     }

@@ -19,6 +19,8 @@ pub enum Cause {
     Noise(f64),
     /// The function has no value at the start or, if a variable is named, no derivative in that.
     UndefinedStart,
+    /// This residual of a fit has no value at the start.
+    UndefinedResidual(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,6 +59,7 @@ impl Diagnosis {
                      units that leaves a KKT error of {error:.0e}."
                 );
             }
+            Cause::UndefinedResidual(i) => return format!("residual {i} of {name} {UNDEFINED}"),
             Cause::UndefinedStart if along.is_empty() => return format!("{name} {UNDEFINED}"),
             Cause::UndefinedStart => return format!("the derivative of {name}{along} {UNDEFINED}"),
             Cause::Differences(doubt) => format!(

@@ -64,6 +64,8 @@ pub trait Estimates {
 /// An objective that is a sum over residuals.
 #[doc(hidden)]
 pub trait Fit {
+    fn residual(&self, x: &[f64]) -> Result<Vec<f64>, Error>;
+
     /// The part of its Hessian that first derivatives show.
     fn gauss_newton(&self, x: &[f64]) -> Result<FitCurvature, Error>;
 
