@@ -5,6 +5,8 @@ python benches/fits.py --points 20000   # a larger one
 
 Both solvers get the same functions and start, on one thread. SciPy has `x_scale="jac"` and the
 `ftol=1e-4` of its own bundle adjustment example, and then its default tolerances. Times are CPU's.
+Our solve goes on to the default tolerance, so each SciPy line ends with the time at which ours had
+passed that misfit.
 """
 
 import argparse
@@ -68,6 +70,18 @@ class Bundle:
         return sp.csr_matrix((entries, self.columns.copy(), starts), (2 * len(v), len(x)))
 
 
+def timed_fit(bundle: Bundle, loss: str) -> tuple[cn.Result, float, list[tuple[float, float]]]:
+    """The result, its seconds, and the seconds and the misfit at each iterate."""
+    began, trail = time.process_time(), []
+    result = cn.minimize(
+        cn.LeastSquares(bundle.residual, bundle.jacobian, loss=loss),
+        bundle.start,
+        threads=1,
+        callback=lambda step: trail.append((time.process_time() - began, step.objective)),
+    )
+    return result, time.process_time() - began, trail
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("losses", nargs="*", default=["linear", "soft_l1", "huber", "cauchy"])
@@ -79,10 +93,7 @@ def main() -> None:
     bundle = Bundle(arguments.cameras, arguments.points, arguments.seed)
     peer("threadpoolctl").threadpool_limits(1)
     for loss in arguments.losses:
-        began = time.process_time()
-        fit = cn.LeastSquares(bundle.residual, bundle.jacobian, loss=loss)
-        ours = cn.minimize(fit, bundle.start, threads=1)
-        seconds = time.process_time() - began
+        ours, seconds, trail = timed_fit(bundle, loss)
         print(
             f"{loss:8} conewton {seconds:6.2f} s, {ours.fun:.6f}, {ours.nit} steps, {ours.status}"
         )
@@ -93,7 +104,11 @@ def main() -> None:
                 bundle.residual, bundle.start, bundle.jacobian, loss=loss, **options
             )
             seconds = time.process_time() - began
-            print(f"{ftol:8.0e} SciPy    {seconds:6.2f} s, {found.cost:.6f}, {found.nfev} calls")
+            passed = next((f"at {at:.2f} s" for at, cost in trail if cost <= found.cost), "never")
+            print(
+                f"{ftol:8.0e} SciPy    {seconds:6.2f} s, {found.cost:.6f}, {found.nfev} calls; "
+                f"passed {passed}"
+            )
 
 
 if __name__ == "__main__":
