@@ -62,11 +62,7 @@ def test_it_prints_by_name_and_outlives_updates_and_pickling(objective):
 
 def test_scipys_rows_keep_their_numbers():
     rows = LinearConstraint([[1, 0], [0, 1], [1, 1], [1, -1]], [0, 0, 3, 0], [9, 1, 9, 0])
-    assert sorted(cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict) == [
-        (0, 1),
-        (0, 2),
-        (0, 3),
-    ]
+    assert cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict == [(0, 1), (0, 2), (0, 3)]
 
 
 @pytest.mark.parametrize(
@@ -122,3 +118,9 @@ def test_a_kink_is_its_own_row():
         bounds={"a": [(-9, 9), (2, 9)]},
     )
     assert str(result.conflict) == 'row 1 of constraints[0]\nthe lower bound of x["a"][1]'
+
+
+def test_constraints_that_share_a_name_print_apart():
+    rows = [cn.Affine([k, k], -1, cn.Zero(1), name="mass") for k in (1, 2)]
+    lines = str(cn.minimize(cn.Linear([1, 1]), constraints=rows).conflict).splitlines()
+    assert lines == [f'row 0 of constraints[{k}], "mass"' for k in (0, 1)]

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,23 @@ from .result import Result, Status
 # Two minima are one if their values agree to the first share, and their points to the second.
 SAME_VALUE = 1e-6
 SAME_POINT = 1e-4
+ROUNDING = 1e-14
 # Where the line between two minima is probed. No symmetry favours these shares.
 PROBES = 0.382, 0.707
+# A minimum is not isolated if solves from these shares of the way to an equal one keep a part of
+# that distance. The short nudge stays clear of other wells, and the long one leaves a flat bottom.
+NUDGES, KEPT = (1e-4, 1e-1), 0.1
+# The way to an equal minimum can be square to the continuum, so up to so many are tried.
+TRIES = 3
+
+
+class Level(NamedTuple):
+    """Minima at different points, whose values are within `slack` of `value`."""
+
+    value: float
+    slack: float
+    results: list[Result]
+    points: list[Array]
 
 
 def starts(description: Description, number: Any, seed: Any, spread: Any) -> Array:
@@ -79,26 +95,57 @@ def solve_from(
     return minima
 
 
-def distinct(engine: Engine, results: list[Result], points: Array) -> list[Result]:
-    """One result for each minimum, best first."""
-    description, unknowns = engine.description, engine.description.unknowns
+def distinct(
+    engine: Engine, results: list[Result], points: Array, solve: Callable[..., Result]
+) -> list[Result]:
+    """One result for each minimum, best first. `solve` takes a start as `x0`."""
+    description = engine.description
     # What is small is judged by how far the solves came, since a minimum may lie at zero.
-    falls = [abs(own.history[0].objective - own.fun) for own in results]
-    least_fall = np.quantile(falls, 0.1) if falls else 0.0
-    lengths = np.minimum(np.ptp(points, axis=0), 1.0)
-    kept: list[tuple[Result, Array]] = []
+    falls = [abs(own.history[0].objective - own.fun) for own in results] or [0.0]
+    least_fall, lengths = min(np.quantile(falls, 0.1), 1.0), np.minimum(np.ptp(points, axis=0), 1.0)
+    seen: list[tuple[float, Array]] = []
+    levels: list[Level] = []
     for result in sorted(results, key=lambda own: (not own.success, own.error)):
-        x = result.x if unknowns is None else unknowns.point(result.x, "x")
-        slack = SAME_VALUE * (abs(result.fun) + min(least_fall, 1.0))
-        level = [point for own, point in kept if abs(own.fun - result.fun) <= slack]
-        if not any(
-            (abs(x - point) <= SAME_POINT * (abs(x) + lengths)).all()
-            or _is_level(engine, x, point, slack)
-            for point in level
+        x, size = description.point(result.x, "x"), abs(result.fun) + least_fall
+        share = max(SAME_VALUE, 10 * result.error)
+        if any(
+            abs(value - result.fun) <= share * size
+            and (abs(x - point) <= SAME_POINT * (abs(x) + lengths)).all()
+            for value, point in seen
         ):
-            kept.append((result, x))
-    sign = -1 if description.maximize else 1
-    return sorted((own for own, _ in kept), key=lambda own: sign * own.fun)
+            continue
+        seen.append((result.fun, x))
+        # A large constant in the objective must not make a level floor of the whole landscape.
+        slack = share * min(size, max(falls)) + ROUNDING * size
+        level = next((own for own in levels if abs(own.value - result.fun) <= slack), None)
+        if level is None:
+            levels.append(Level(result.fun, slack, [result], [x]))
+        elif not any(_is_level(engine, x, point, slack) for point in level.points):
+            level.results.append(result)
+            level.points.append(x)
+    kept = []
+    for level in levels:
+        is_continuum = any(
+            all(_slides(description, solve, level, other, nudge) for nudge in NUDGES)
+            for other in level.points[1 : 1 + TRIES]
+        )
+        kept += level.results[:1] if is_continuum else level.results
+    return sorted(kept, key=lambda own: -own.fun if description.maximize else own.fun)
+
+
+def _slides(
+    description: Description, solve: Callable[..., Result], level: Level, other: Array, nudge: float
+) -> bool:
+    """Whether the first minimum gives way towards another, as when the whole can be turned."""
+    x, unknowns = level.points[0], description.unknowns
+    start = x + nudge * (other - x)
+    try:
+        found = solve(x0=start if unknowns is None else unknowns.fold(start))
+    except (ArithmeticError, ValueError):  # outside the functions' domain
+        return False
+    slide = np.linalg.norm(description.point(found.x, "x") - x) / np.linalg.norm(start - x)
+    is_level = abs(found.fun - level.value) <= level.slack * max(1.0, 10 * found.error / SAME_VALUE)
+    return found.success and is_level and bool(slide > KEPT)
 
 
 def _is_level(engine: Engine, first: Array, second: Array, slack: float) -> bool:
