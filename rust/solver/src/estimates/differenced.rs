@@ -86,14 +86,16 @@ impl Differenced {
         if state.pattern.is_some() {
             return Ok(());
         }
-        let mut rows = self.function.jacobian(x)?.sparse().into_owned();
+        let first = self.function.jacobian(x)?;
+        let count = first.shape().0;
+        let mut rows = second::same_shape(first, (count, x.len()))?;
         state.pattern = Some(if x.len() < SPARSE_FROM || rows.rows() == 1 {
             Pattern::dense(rows.rows(), x.len())?
         } else {
             let probe = state.probe(&*self.function, rows.rows());
             let moves = probe.jitter(x, 1e-3, &mut fastrand::Rng::with_seed(0));
             let nearby = self.function.jacobian(&probe.moved(x, moves.into_iter().enumerate()))?;
-            rows.add(1.0, &nearby.sparse());
+            rows.add(1.0, &second::same_shape(nearby, (count, x.len()))?);
             Pattern::coloured(&rows)
         });
         Ok(())

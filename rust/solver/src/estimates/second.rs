@@ -1,7 +1,7 @@
 //! Hessians by differences. Within a group each row holds one variable at most, so moving one group
 //! or two shows a second derivative of every row at once.
 
-use conewton_algebra::{Sparse, memory};
+use conewton_algebra::{Matrix, Sparse, memory};
 
 use super::pattern::Pattern;
 use super::stencil::Probe;
@@ -33,6 +33,14 @@ fn centred(probe: Probe, x: &[f64], steps: &mut [f64]) -> Vec<f64> {
         centre
     };
     steps.iter_mut().enumerate().map(centre).collect()
+}
+
+/// A given Jacobian in sparse form, if it still has the shape that the solver saw.
+pub(super) fn same_shape(jacobian: Matrix, shape: (usize, usize)) -> Result<Sparse, Error> {
+    if jacobian.shape() != shape {
+        return Err(Error::Invalid("jac changed its shape from one call to the next".into()));
+    }
+    Ok(jacobian.sparse().into_owned())
 }
 
 /// For each row, the variable of the group that it holds.
@@ -101,12 +109,9 @@ pub(super) fn from_jacobians(
     let (x, mut sum) = (centred(probe, x, &mut steps), Sum(vec![Vec::new(); x.len()]));
     let at = |point: &[f64]| {
         permit_call()?;
-        let found = probe.function.jacobian(point)?.sparse().into_owned();
-        if (found.rows(), found.columns()) != (probe.rows, x.len()) {
-            return Err(Error::Invalid("jac changed its shape from one call to the next".into()));
-        }
+        let found = same_shape(probe.function.jacobian(point)?, (probe.rows, x.len()))?;
         memory::ensure(8.0 * found.values().len() as f64)?;
-        Ok(found)
+        Ok::<_, Error>(found)
     };
     let centre = at(&x)?;
     for group in &pattern.groups {
