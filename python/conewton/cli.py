@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import io
 import os
 import sys
 import time
@@ -43,6 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         interrupts.quit_on_second()
         # The process is ours, and searching the loaded modules for garbage would delay its end.
         gc.freeze()
+        # Windows gives redirected output a code page, which may lack the letters of a row's name.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         words = sys.argv[1:] if argv is None else argv
         with warnings.catch_warnings():

@@ -24,12 +24,25 @@ from .._statement.misreadings import OWN_FOLDER
 
 ATOMS = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice})
 KNOWN_PACKAGES = "numpy", "scipy", "math", "builtins", "conewton"
-_LIBRARY_FOLDERS = sysconfig.get_path("stdlib") + os.sep, "<frozen", OWN_FOLDER
+
+
+def _canonical(path: str) -> str:
+    """Code may name its file through a link, as Homebrew's does, or on Windows in another case."""
+    return os.path.normcase(os.path.realpath(path))
+
+
+_STANDARD_FOLDER = _canonical(sysconfig.get_path("stdlib")) + os.sep
 
 
 @lru_cache(maxsize=1024)
 def is_library_file(path: str) -> bool:
-    return path.startswith(_LIBRARY_FOLDERS) or "site-packages" in path or "dist-packages" in path
+    if (
+        path.startswith(("<frozen", OWN_FOLDER))
+        or "site-packages" in path
+        or "dist-packages" in path
+    ):
+        return True
+    return os.path.isabs(path) and _canonical(path).startswith(_STANDARD_FOLDER)
 
 
 def home(value: Any) -> tuple[str, bool]:

@@ -19,9 +19,11 @@ thread_local! {
     static HAS_PROBED: Cell<bool> = const { Cell::new(false) };
 }
 
+/// A request that the system would not have granted. Nothing was allocated.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 #[error("the problem needs about {:.0} MB more memory than it holds, which is not available", (.bytes + RESERVE) / 1e6)]
 pub struct OutOfMemory {
+    /// The size of the request.
     pub bytes: f64,
 }
 
@@ -70,7 +72,7 @@ fn probe(bytes: f64) -> Result<(), OutOfMemory> {
     }
 }
 
-/// The memory that Linux and the process's control group could supply; unlimited elsewhere.
+/// The memory that the machine and the process's control group, of either version, could supply.
 fn physical() -> f64 {
     let number = |path: &str, label: &str| -> Option<f64> {
         let text = std::fs::read_to_string(path).ok()?;
@@ -83,8 +85,31 @@ fn physical() -> f64 {
     };
     let swap = number("/proc/meminfo", "SwapFree:").unwrap_or(0.0);
     let machine = number("/proc/meminfo", "MemAvailable:").map(|free| (free + swap) * 1024.0);
-    [machine, number("/sys/fs/cgroup/memory.max", "")]
-        .into_iter()
-        .flatten()
-        .fold(f64::INFINITY, f64::min)
+    let groups = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    let limits = groups.into_iter().filter_map(|path| number(path, ""));
+    limits.chain(machine.or_else(installed)).fold(f64::INFINITY, f64::min)
+}
+
+/// All of the machine's memory. macOS grants far more, and does not say in a file what is free.
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+fn installed() -> Option<f64> {
+    // SAFETY: it takes no pointer, and answers -1 for what it does not know.
+    let [pages, size] =
+        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    (pages > 0 && size > 0).then_some(pages as f64 * size as f64)
+}
+
+/// Windows grants only what it can supply, so there the probe itself is the test.
+#[cfg(not(any(target_os = "linux", target_os = "macos")))]
+fn installed() -> Option<f64> {
+    None
+}
+
+#[cfg(all(test, any(target_os = "linux", target_os = "macos")))]
+mod tests {
+    #[test]
+    fn the_machines_memory_is_known_without_proc() {
+        let installed = super::installed().unwrap();
+        assert!((1e8..1e15).contains(&installed));
+    }
 }

@@ -22,7 +22,9 @@ fn advised(block: *mut u8, size: usize) -> *mut u8 {
     #[cfg(target_os = "linux")]
     if size >= LARGE && !block.is_null() {
         // The advice covers the allocator's whole mapping, or that would be split and could not grow.
-        let before = block.addr() % 4096;
+        // SAFETY: it takes no pointer. On ARM a page may have 16 or 64 kB.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) };
+        let before = block.addr() % page.max(1) as usize;
         // SAFETY: it changes no byte, and a failure changes nothing at all.
         unsafe {
             libc::madvise(block.wrapping_sub(before).cast(), size + before, libc::MADV_HUGEPAGE)
