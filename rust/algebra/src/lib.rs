@@ -10,7 +10,9 @@ mod indefinite;
 pub mod interrupt;
 pub mod krylov;
 mod ldl;
+#[warn(missing_docs)]
 mod matrix;
+#[warn(missing_docs)]
 pub mod memory;
 mod ordering;
 mod pages;
@@ -19,7 +21,9 @@ mod pattern;
 mod peeled;
 mod pivoted_ldl;
 mod placement;
+#[warn(missing_docs)]
 mod sparse;
+#[warn(missing_docs)]
 pub mod threads;
 mod tree;
 pub mod vector;

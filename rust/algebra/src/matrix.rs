@@ -23,6 +23,8 @@ pub struct RowMajor {
 }
 
 impl RowMajor {
+    /// Takes the storage as it is, with no copy.
+    ///
     /// # Panics
     /// If the storage does not hold `rows * columns` numbers.
     pub fn new(
@@ -34,14 +36,17 @@ impl RowMajor {
         Self { rows, columns, storage: Arc::new(storage) }
     }
 
+    /// Every entry, row after row.
     pub fn values(&self) -> &[f64] {
         (*self.storage).as_ref()
     }
 
+    /// The entries of row `i`.
     pub fn row(&self, i: usize) -> &[f64] {
         &self.values()[i * self.columns..][..self.columns]
     }
 
+    /// The same storage as faer's kernels read it.
     pub fn view(&self) -> View<'_> {
         View::from_row_major_slice(self.values(), self.rows, self.columns)
     }
@@ -179,9 +184,12 @@ fn magnitude(row: &[f64], x: &[f64]) -> f64 {
     )
 }
 
+/// A Jacobian, a Hessian or the A of a constraint, in whichever form the caller has it.
 #[derive(Clone)]
 pub enum Matrix {
+    /// Every entry is stored.
     Dense(RowMajor),
+    /// Only the entries of a pattern are stored.
     Sparse(Sparse),
     /// Matrices of one width, one above the other.
     Stacked(usize, Vec<Matrix>),
@@ -249,10 +257,14 @@ impl From<Sparse> for Matrix {
 
 impl Matrix {
     /// A dense matrix from its values by rows.
+    ///
+    /// # Panics
+    /// If there are not `rows * columns` of them.
     pub fn dense(rows: usize, columns: usize, values: Vec<f64>) -> Self {
         Self::Dense(RowMajor::new(rows, columns, values))
     }
 
+    /// The numbers of rows and of columns.
     pub fn shape(&self) -> (usize, usize) {
         match self {
             Self::Dense(matrix) => (matrix.rows, matrix.columns),

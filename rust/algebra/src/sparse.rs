@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+/// A matrix in compressed rows. Within a row the columns rise, and none is repeated.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sparse {
     columns: usize,
@@ -11,12 +12,16 @@ pub struct Sparse {
     values: Vec<f64>,
 }
 
+/// Why [`Sparse::from_compressed`] refused its arrays.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum SparseError {
+    /// `starts` does not rise from 0 to at most the number of entries.
     #[error("its row pointers do not rise from 0 to the number of entries")]
     Pointers,
+    /// A column is negative, or beyond the last.
     #[error("it has a column index outside its shape")]
     Index,
+    /// The shape does not fit 32-bit indices.
     #[error("it has more than 2^31 rows or columns")]
     TooLarge,
 }
@@ -34,10 +39,12 @@ impl Sparse {
         self.values.reserve(entries);
     }
 
+    /// A matrix of this shape with no entries.
     pub fn zeros(rows: usize, columns: usize) -> Self {
         Self { starts: vec![0; rows + 1], ..Self::new(columns) }
     }
 
+    /// The square matrix with these entries on its diagonal.
     pub fn diagonal(values: Vec<f64>) -> Self {
         let n = values.len();
         Self { columns: n, starts: (0..=n).collect(), indices: (0..n as u32).collect(), values }
@@ -74,6 +81,9 @@ impl Sparse {
     }
 
     /// Adds an entry to the open row, to the right of those it has.
+    ///
+    /// # Panics
+    /// If the matrix has no such column.
     #[inline]
     pub fn push(&mut self, column: usize, value: f64) {
         assert!(column < self.columns);
@@ -81,6 +91,7 @@ impl Sparse {
         self.values.push(value);
     }
 
+    /// Closes the open row, and opens the next.
     #[inline]
     pub fn end_row(&mut self) {
         self.starts.push(self.indices.len());
@@ -118,11 +129,13 @@ impl Sparse {
         self
     }
 
+    /// The number of rows that have been closed.
     #[inline]
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
 
+    /// The width, whether or not every column has an entry.
     #[inline]
     pub fn columns(&self) -> usize {
         self.columns
@@ -134,26 +147,31 @@ impl Sparse {
         self.starts[rows.start]..self.starts[rows.end]
     }
 
+    /// The column of each of the [`values`](Self::values).
     #[inline]
     pub fn indices(&self) -> &[u32] {
         &self.indices
     }
 
+    /// The stored entries, row after row.
     #[inline]
     pub fn values(&self) -> &[f64] {
         &self.values
     }
 
+    /// The same, to be changed within their pattern.
     #[inline]
     pub fn values_mut(&mut self) -> &mut [f64] {
         &mut self.values
     }
 
+    /// The columns in which row `i` has entries, rising.
     #[inline]
     pub fn row_indices(&self, i: usize) -> &[u32] {
         &self.indices[self.span(i..i + 1)]
     }
 
+    /// The entries in those columns.
     #[inline]
     pub fn row_values(&self, i: usize) -> &[f64] {
         &self.values[self.span(i..i + 1)]
@@ -172,10 +190,12 @@ impl Sparse {
         (span.len() == 1).then(|| (self.indices[span.start] as usize, self.values[span.start]))
     }
 
+    /// Entry (i, j), which is zero outside the pattern. It searches the row.
     pub fn get(&self, i: usize, j: usize) -> f64 {
         self.row_indices(i).binary_search(&(j as u32)).map_or(0.0, |k| self.row_values(i)[k])
     }
 
+    /// Whether both store the same places, whatever their values.
     pub fn same_pattern(&self, other: &Sparse) -> bool {
         self.columns == other.columns
             && self.starts == other.starts
@@ -304,6 +324,7 @@ impl Sparse {
         })
     }
 
+    /// The transpose, and so this matrix in compressed columns.
     pub fn transpose(&self) -> Sparse {
         let mut starts = vec![0; self.columns + 2];
         for &j in &self.indices {

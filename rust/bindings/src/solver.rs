@@ -201,17 +201,8 @@ impl Solver {
         presolve: bool,
         observer: Option<Py<PyAny>>,
     ) -> PyResult<Solution> {
-        use BackEnd::*;
-        let (defaults, back_ends) = (
-            Settings::default(),
-            [
-                ("auto", Auto),
-                ("dense", Dense),
-                ("sparse", Sparse),
-                ("factored", Factored),
-                ("iterative", Iterative),
-            ],
-        );
+        let defaults = Settings::default();
+        let back_ends: Vec<_> = BackEnd::ALL.iter().map(|&each| (each.name(), each)).collect();
         let settings = Settings {
             method: named("method", method, &[("auto", Method::Auto), ("newton", Method::Newton)])?,
             tolerance: tol.unwrap_or(defaults.tolerance),

@@ -7,16 +7,24 @@ use std::sync::Arc;
 use conewton_algebra::{OutOfMemory, memory};
 use nalgebra::DMatrix;
 
+/// One factor of a [`Product`]. A size is the number of coordinates, or for matrices their order.
+///
+/// A `match` on it needs a `_` arm, since kinds of cone get added.
 #[derive(Clone, Debug)]
 pub enum Cone {
+    /// The origin alone, which states equalities.
     Zero(usize),
+    /// All of space, which constrains nothing.
     Free(usize),
+    /// Vectors with no negative entry, which state inequalities.
     Nonnegative(usize),
     /// (t, u) with |u| <= t.
     SecondOrder(usize),
     /// (t, u) with |u| <= t tan(angle).
     Circular {
+        /// The number of coordinates, t included.
         dim: usize,
+        /// Half the aperture, strictly between 0 and pi/2.
         angle: f64,
     },
     /// Positive semidefinite matrices of this order, as svec vectors.
@@ -24,6 +32,7 @@ pub enum Cone {
     /// Hermitian ones, A + iB, as svec(A) and then sqrt 2 times the entries of B above the
     /// diagonal, by columns.
     HermitianPsd(usize),
+    /// A linear image of another cone.
     Image(Arc<Image>),
     /// The closure of the (u, v, w) with v exp(u / v) <= w and v > 0.
     Exponential,
@@ -35,20 +44,28 @@ pub enum Cone {
     DualPower(f64),
 }
 
+/// Why a cone could not be made, or projected onto.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum ConeError {
+    /// A parameter is out of range. The message names it.
     #[error("{0}")]
     Invalid(String),
+    /// The iteration that projects onto an [`Image`] gave up.
     #[error(
         "the projection onto an Image did not converge (residual {residual:.1e}); a likely cause \
          is that the image is not closed, so that no nearest point exists"
     )]
-    NotConverged { residual: f64 },
+    NotConverged {
+        /// What was left of its equation, for a point of unit length.
+        residual: f64,
+    },
+    /// There is no room for the cone's workspace.
     #[error(transparent)]
     Memory(#[from] OutOfMemory),
 }
 
 impl Cone {
+    /// The number of coordinates: n (n + 1) / 2 for `Psd(n)`, and n^2 for `HermitianPsd(n)`.
     pub fn dim(&self) -> usize {
         match *self {
             Self::Zero(dim) | Self::Free(dim) | Self::Nonnegative(dim) => dim,
@@ -85,10 +102,12 @@ pub struct Image {
 }
 
 impl Image {
+    /// M, as it was given.
     pub fn matrix(&self) -> &DMatrix<f64> {
         &self.matrix
     }
 
+    /// K, the cone that M maps.
     pub fn cone(&self) -> &Product {
         &self.cone
     }
@@ -102,12 +121,16 @@ impl Image {
 /// One factor of a product, and the coordinates it holds.
 #[derive(Clone, Debug)]
 pub struct Block {
+    /// The factor, after [`Product`] has merged and simplified.
     pub cone: Cone,
+    /// Its first coordinate.
     pub start: usize,
+    /// One past its last.
     pub end: usize,
 }
 
 impl Block {
+    /// The coordinates from `start` to `end`.
     #[inline]
     pub fn rows(&self) -> Range<usize> {
         self.start..self.end
@@ -121,6 +144,7 @@ pub struct Product {
 }
 
 impl Product {
+    /// The product of these factors in order, if their angles and exponents are in range.
     pub fn new(cones: impl IntoIterator<Item = Cone>) -> Result<Self, ConeError> {
         let mut product = Self::default();
         for cone in cones {
@@ -168,15 +192,18 @@ impl Product {
         }
     }
 
+    /// Appends every factor of `other`.
     pub fn extend(&mut self, other: &Product) {
         other.blocks.iter().for_each(|block| self.push(block.cone.clone()));
     }
 
+    /// The factors. Neighbouring zero cones are one block, and so are neighbouring orthants.
     #[inline]
     pub fn blocks(&self) -> &[Block] {
         &self.blocks
     }
 
+    /// The number of coordinates of all factors together.
     #[inline]
     pub fn dim(&self) -> usize {
         self.blocks.last().map_or(0, |block| block.end)

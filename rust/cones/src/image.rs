@@ -49,6 +49,7 @@ fn normalised(v: &[f64]) -> (DVector<f64>, f64) {
 }
 
 impl Image {
+    /// The image of `cone` under `matrix`, which must be finite and have a column for each coordinate.
     pub fn new(matrix: DMatrix<f64>, cone: Product) -> Result<Self, ConeError> {
         let (rows, columns) = matrix.shape();
         if columns != cone.dim() {

@@ -10,6 +10,7 @@ use crate::nonsymmetric::Nonsymmetric;
 use crate::{psd, second_order};
 
 impl Cone {
+    /// Whether the path has a barrier for this cone as it stands, with no reduction first.
     pub fn has_interior(&self) -> bool {
         matches!(self, Self::Nonnegative(_) | Self::SecondOrder(_) | Self::Psd(_))
             || self.is_nonsymmetric()

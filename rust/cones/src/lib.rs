@@ -6,14 +6,19 @@
 //! choose among them.
 
 mod circular;
+#[warn(missing_docs)]
 mod cone;
 pub mod double;
 mod hermitian;
+#[warn(missing_docs)]
 mod image;
+#[warn(missing_docs)]
 mod interior;
 mod nonsymmetric;
+#[warn(missing_docs)]
 mod operator;
 mod orthant;
+#[warn(missing_docs)]
 mod projection;
 pub mod psd;
 mod scaling;

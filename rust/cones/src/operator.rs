@@ -12,19 +12,26 @@ use nalgebra::{DMatrix, Matrix3, Vector3};
 use crate::cone::{Cone, Product};
 use crate::{double, svec};
 
+/// A symmetric operator on a cone's coordinates, such as the Jacobian element of a projection. It is
+/// diagonal in a basis for each block, and is never formed as a matrix.
 #[derive(Clone, Debug)]
 pub struct Operator {
+    /// Its diagonal in those bases.
     pub values: Vec<f64>,
     /// One for each block that is not separable, in order.
     pub frames: Vec<Frame>,
 }
 
+/// The basis of one block.
 #[derive(Clone, Debug)]
 pub struct Frame {
+    /// The block's coordinates.
     pub rows: Range<usize>,
+    /// The change B to the coordinates in which the operator is diagonal.
     pub basis: Basis,
 }
 
+/// A change of basis, in the form that is cheap for its kind of cone.
 #[derive(Clone, Debug)]
 pub enum Basis {
     /// A circular cone's. Values from the third on are equal: a multiple of I plus rank two.
@@ -52,6 +59,7 @@ pub struct Reflection {
 /// The change of basis X -> G' X G.
 #[derive(Clone, Debug)]
 pub struct Congruence {
+    /// The matrix G.
     pub forward: DMatrix<f64>,
     /// The inverse transpose of G, unless G is orthogonal.
     pub inverse: Option<DMatrix<f64>>,
@@ -86,6 +94,7 @@ impl Reflection {
         vector::add_scaled(tail, -along, &self.mirror);
     }
 
+    /// Replaces `v` by its coordinates in the basis.
     #[inline]
     pub fn enter(&self, v: &mut [f64]) {
         self.reflect(&mut v[1..]);
@@ -93,6 +102,7 @@ impl Reflection {
         (v[0], v[1]) = (self.cos * head + self.sin * along, self.sin * head - self.cos * along);
     }
 
+    /// Undoes [`enter`](Self::enter).
     #[inline]
     pub fn leave(&self, v: &mut [f64]) {
         let (first, second) = (v[0], v[1]);
@@ -103,6 +113,7 @@ impl Reflection {
 }
 
 impl Congruence {
+    /// The inverse transpose of G, which is G if that is orthogonal.
     pub fn inverse(&self) -> &DMatrix<f64> {
         self.inverse.as_ref().unwrap_or(&self.forward)
     }

@@ -17,10 +17,13 @@ const MARGIN: f64 = 1e-7;
 /// Which conditions are proved. Either shows the image closed; neither shows nothing.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Closedness {
+    /// The kernel of M meets K only at the origin.
     pub kernel_misses_cone: bool,
+    /// The kernel of M holds an interior point of K.
     pub kernel_meets_interior: bool,
 }
 
+/// Tests the paper's two sufficient conditions for M K to be closed, each by a small conic program.
 pub fn closedness(image: &Image) -> Result<Closedness, Error> {
     let real = Embedding::of_image(image)?;
     let image = real.as_ref().unwrap_or(image);

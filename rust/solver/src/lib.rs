@@ -15,11 +15,18 @@
 //! assert!(solution.x.iter().all(|x| (x - 1.0).abs() < 1e-12));
 //! # Ok::<(), conewton::Error>(())
 //! ```
+//!
+//! A [`Problem`] holds data or functions, and [`Closures`] makes a function from as many
+//! derivatives as there are. A [`Solver`] solves it, and again after an [`Update`].
+
+#![warn(missing_docs)]
 
 // Each layer uses only those listed before it.
 mod statement;
 
 mod estimates;
+
+mod closures;
 
 mod reductions;
 
@@ -41,6 +48,7 @@ mod conflicts;
 mod covariance;
 
 pub use closedness::{Closedness, closedness};
+pub use closures::{Closures, IntoMatrix, IntoValues};
 pub use conewton_algebra::{Matrix, RowMajor, Sparse, SparseError, memory, threads};
 pub use conewton_cones::{Cone, ConeError, Image, Operator, Product};
 pub use conflicts::conflict;
@@ -52,6 +60,12 @@ pub use nalgebra::DMatrix;
 pub use reductions::Padded;
 pub use solver::Solver;
 pub use statement::{
-    BackEnd, Bounds, Cause, Constraint, Diagnosis, Error, Function, Map, Method, Objective,
-    Observer, Phase, Poll, Problem, Record, Settings, Snapshot, Solution, Start, Status, Update,
+    BackEnd, BackEndUsed, Bounds, Cause, Constraint, Diagnosis, Error, Function, Map, Method,
+    Objective, Observer, Phase, Poll, Problem, Record, Settings, Snapshot, Solution, Start, Status,
+    Update,
 };
+
+/// Runs the guide's examples as tests.
+#[cfg(doctest)]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
+struct Guide;

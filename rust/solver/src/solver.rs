@@ -27,6 +27,7 @@ use crate::statement::{
 use presolved::{Outcome, Presolve};
 use workspace::Workspace;
 
+/// A [`Problem`] with the orderings, scalings and factors that its solves leave for the next.
 pub struct Solver {
     problem: Problem,
     workspace: Workspace,
@@ -48,6 +49,7 @@ pub struct Solver {
 }
 
 impl Solver {
+    /// Checks the shapes and the data. No function is called yet.
     pub fn new(problem: Problem) -> Result<Self, Error> {
         threads::with_limit(None, || validate::problem(&problem))?;
         let (workspace, presolve) = Default::default();
@@ -87,6 +89,7 @@ impl Solver {
         self.poll = poll;
     }
 
+    /// The problem, with every [`update`](Self::update) so far.
     pub fn problem(&self) -> &Problem {
         &self.problem
     }
@@ -128,6 +131,8 @@ impl Solver {
         });
     }
 
+    /// Returns the best point met, whose [`status`](Solution::status) must be read: a solve that
+    /// fails is still `Ok`. An error is bad input, lack of memory, or one of the caller's own.
     pub fn solve<'a>(
         &mut self,
         settings: &'a Settings,

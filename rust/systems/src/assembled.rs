@@ -5,7 +5,7 @@ use conewton_algebra::dense;
 use conewton_algebra::{Matrix, OutOfMemory, PivotedLdl, Sparse, SparseLdl, memory};
 use conewton_cones::{Block, Cone, Operator, Product};
 
-use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
+use crate::back_end::{BackEnd, Choice, Pivots, Purpose, Used};
 use crate::dense_store::DenseStore;
 use crate::entries::{assemble, expansion, floored};
 use crate::kkt::{Kkt, Shift};
@@ -367,12 +367,12 @@ impl BackEnd for Assembled {
         }
     }
 
-    fn name(&self) -> &'static str {
+    fn kind(&self) -> Used {
         match self.store {
-            _ if self.is_approximate() => "iterative",
-            _ if self.plan.schurs().next().is_some() => "schur",
-            Store::Dense(_) => "dense",
-            Store::Sparse(_) | Store::Pivoted(_) => "sparse",
+            _ if self.is_approximate() => Used::Iterative,
+            _ if self.plan.schurs().next().is_some() => Used::Schur,
+            Store::Dense(_) => Used::Dense,
+            Store::Sparse(_) | Store::Pivoted(_) => Used::Sparse,
         }
     }
 

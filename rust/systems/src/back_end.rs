@@ -13,15 +13,75 @@ pub enum Pivots {
     Singular,
 }
 
-/// A back end asked for by name.
+/// The way to solve linear systems that a caller asks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[warn(missing_docs)]
 pub enum Choice {
+    /// Whichever suits the problem's size and structure.
     #[default]
     Auto,
+    /// A dense factorisation.
     Dense,
+    /// A sparse LDL', with one ordering for all steps.
     Sparse,
+    /// Updates of one factor, for dense equalities and a circular or second-order cone on x.
     Factored,
+    /// Krylov iterations, for large semidefinite blocks.
     Iterative,
+}
+
+impl Choice {
+    /// Every choice, as for a list of options.
+    pub const ALL: &[Self] =
+        &[Self::Auto, Self::Dense, Self::Sparse, Self::Factored, Self::Iterative];
+
+    /// The name by which Python and the command ask for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Dense => Used::Dense.name(),
+            Self::Sparse => Used::Sparse.name(),
+            Self::Factored => Used::Factored.name(),
+            Self::Iterative => Used::Iterative.name(),
+        }
+    }
+}
+
+/// The way that linear systems were solved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[warn(missing_docs)]
+pub enum Used {
+    /// By a dense factorisation.
+    Dense,
+    /// By a sparse one.
+    Sparse,
+    /// By updates of the equalities' factor.
+    Factored,
+    /// By condensing semidefinite blocks into a Schur matrix, which only the structure selects.
+    Schur,
+    /// By Krylov iterations.
+    Iterative,
+}
+
+impl Used {
+    /// The variant's name in lower case, as results report it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Dense => "dense",
+            Self::Sparse => "sparse",
+            Self::Factored => "factored",
+            Self::Schur => "schur",
+            Self::Iterative => "iterative",
+        }
+    }
+
+    /// The back end that has this [`name`](Self::name), if any has.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Dense, Self::Sparse, Self::Factored, Self::Schur, Self::Iterative]
+            .into_iter()
+            .find(|used| used.name() == name)
+    }
 }
 
 /// What the caller will ask of a system.
@@ -52,7 +112,7 @@ pub(crate) trait BackEnd: Send {
         kkt.operator.leave(rows);
     }
 
-    fn name(&self) -> &'static str;
+    fn kind(&self) -> Used;
 
     fn is_pivoted(&self) -> bool {
         false

@@ -10,7 +10,7 @@ use conewton_algebra::vector::{self, add_scaled, dot};
 
 use nalgebra::{DMatrix, Matrix2, Vector2};
 
-use crate::back_end::{BackEnd, Pivots};
+use crate::back_end::{BackEnd, Pivots, Used};
 use crate::equalities::Equalities;
 use crate::kkt::{DROPPED, Kkt, Shift};
 
@@ -115,7 +115,7 @@ impl BackEnd for Factored {
         force.copy_from_slice(&x);
     }
 
-    fn name(&self) -> &'static str {
-        "factored"
+    fn kind(&self) -> Used {
+        Used::Factored
     }
 }

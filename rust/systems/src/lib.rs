@@ -25,7 +25,7 @@ mod schur;
 mod support;
 mod system;
 
-pub use back_end::{Choice, Pivots, Purpose};
+pub use back_end::{Choice, Pivots, Purpose, Used};
 pub use equalities::Equalities;
 pub use kkt::{DROPPED, Kkt, LowRank, Shift, newton_weights};
 pub use least_squares::damped_normal_solve;

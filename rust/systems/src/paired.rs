@@ -13,7 +13,7 @@ use conewton_algebra::{Eigen, OutOfMemory, Sparse, interrupt, memory};
 use conewton_cones::{Basis, Cone, Frame, Product, psd};
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
-use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
+use crate::back_end::{BackEnd, Choice, Pivots, Purpose, Used};
 use crate::kkt::{DROPPED, Kkt, Shift};
 
 /// Blocks of fewer rows are factored, which a very uneven Hessian does not slow down.
@@ -404,8 +404,8 @@ impl BackEnd for Paired {
         self.leave(v, &others, x);
     }
 
-    fn name(&self) -> &'static str {
-        "iterative"
+    fn kind(&self) -> Used {
+        Used::Iterative
     }
 
     fn is_approximate(&self) -> bool {

@@ -8,7 +8,7 @@ use conewton_cones::Product;
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
 use crate::assembled::Assembled;
-use crate::back_end::{BackEnd, Choice, Pivots, Purpose};
+use crate::back_end::{BackEnd, Choice, Pivots, Purpose, Used};
 use crate::equalities::Equalities;
 use crate::factored::Factored;
 use crate::kkt::{Kkt, LowRank, Shift};
@@ -84,8 +84,12 @@ impl System {
         }
     }
 
+    pub fn kind(&self) -> Used {
+        self.back_end.kind()
+    }
+
     pub fn name(&self) -> &'static str {
-        self.back_end.name()
+        self.kind().name()
     }
 
     /// The residual of the last solve before it was refined, and the size of its solution: first
@@ -179,9 +183,9 @@ impl System {
             *residual = weight * (rhs - *residual);
         }
         let approximate = self.back_end.is_approximate();
-        let (steps, progress) = match self.back_end.name() {
+        let (steps, progress) = match self.kind() {
             _ if approximate => (ITERATIVE_STEPS, 1.0 - 1e-9),
-            "schur" => (DIRECT_STEPS / 2, SCHUR_PROGRESS),
+            Used::Schur => (DIRECT_STEPS / 2, SCHUR_PROGRESS),
             _ => (DIRECT_STEPS, PROGRESS),
         };
         let restart = (KRYLOV_WORDS / (2 * rhs.len() + 1)).clamp(DIRECT_STEPS, ITERATIVE_STEPS / 4);

@@ -18,6 +18,7 @@ const PANEL: usize = 256;
 /// A singular value counts from this multiple of the Jacobian's likely error on.
 const CLEAR: f64 = 10.0;
 
+/// The uncertainty of a fit's variables, within the constraints that are active at its solution.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Covariance {

@@ -44,6 +44,7 @@ impl LeastSquares {
         Self { residual, loss: Loss::default(), memory: Mutex::default() }
     }
 
+    /// Charges each residual by `loss`, in place of half its square.
     pub fn with_loss(self, loss: Loss) -> Self {
         Self { loss, ..self }
     }

@@ -43,6 +43,7 @@ impl Loss {
         Ok(Self { rho, scale })
     }
 
+    /// Whether this is plain least squares.
     pub fn is_linear(&self) -> bool {
         self.rho == Rho::Linear
     }
@@ -84,6 +85,7 @@ impl Loss {
         }
     }
 
+    /// The derivative of the [`cost`](Self::cost) in the residual.
     pub fn slope(&self, residual: f64) -> f64 {
         self.weight(residual) * residual
     }

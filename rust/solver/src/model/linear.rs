@@ -4,7 +4,7 @@ use conewton_algebra::{Matrix, OutOfMemory, Sparse, interrupt, vector};
 use conewton_cones::{Operator, Product};
 use conewton_systems::{Kkt, LowRank, Pivots, Purpose, Shift, System};
 
-use crate::statement::BackEnd;
+use crate::statement::{BackEnd, BackEndUsed};
 
 /// The regularisation of a convex system at first, and the range that it adapts in. The solutions
 /// of semidefinite programs are often huge, and their Schur matrices need next to none.
@@ -71,7 +71,15 @@ impl LinearSystem {
 
     /// Whether some PSD block is large enough to be condensed, which makes every solve dear.
     pub fn has_schur_matrix(&self) -> bool {
-        matches!(self.back_end(), "schur" | "iterative")
+        matches!(self.kind(), Some(BackEndUsed::Schur | BackEndUsed::Iterative))
+    }
+
+    pub fn is_iterative(&self) -> bool {
+        self.kind() == Some(BackEndUsed::Iterative)
+    }
+
+    fn kind(&self) -> Option<BackEndUsed> {
+        self.system.as_ref().map(System::kind)
     }
 
     pub fn exists(&self) -> bool {

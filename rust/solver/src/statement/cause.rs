@@ -3,6 +3,7 @@
 use super::error::UNDEFINED;
 use super::solution::Status;
 
+/// Why a solve ended as it did.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Cause {
@@ -12,6 +13,7 @@ pub enum Cause {
     Differences(f64),
     /// With the slope that was given and the one that the values show, if a variable is known.
     WrongDerivative(Option<(f64, f64)>),
+    /// The function is not differentiable at the point.
     Kink,
     /// The function is undefined close by.
     Edge,
@@ -23,10 +25,13 @@ pub enum Cause {
     UndefinedResidual(usize),
 }
 
+/// A [`Cause`] and its place, from [`Solver::explain`](crate::Solver::explain).
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Diagnosis {
+    /// The status that it explains.
     pub status: Status,
+    /// The likeliest reason for that status.
     pub cause: Cause,
     /// The constraint at fault and its row. `None` for the objective, or for no one function.
     pub row: Option<(usize, usize)>,

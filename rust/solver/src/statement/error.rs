@@ -3,15 +3,20 @@
 use conewton_algebra::OutOfMemory;
 use conewton_cones::ConeError;
 
+/// What ends a call with no result. A problem that is hard or has no solution gets a
+/// [`Status`](crate::Status) instead.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// Bad input. The message names the argument.
     #[error("{0}")]
     Invalid(String),
+    /// The next step would need more memory than there is.
     #[error(transparent)]
     Memory(#[from] OutOfMemory),
+    /// A projection onto an [`Image`](crate::Image) did not converge.
     #[error("{0}")]
     Projection(ConeError),
+    /// The solution has no derivative in the direction asked for.
     #[error(
         "there is no such derivative, because the Jacobian of the projection equations is singular \
          along it: it involves variables or multipliers that are not unique, or moves redundant \

@@ -7,9 +7,12 @@ use super::error::Error;
 /// A smooth function with values in R^m. An objective has m = 1.
 ///
 /// A NaN among the values rejects the step that led there; an error ends the solve.
+/// [`Closures`](crate::Closures) makes one without a type of your own.
 pub trait Function: Send + Sync {
+    /// The m values at `x`.
     fn value(&self, x: &[f64]) -> Result<Vec<f64>, Error>;
 
+    /// The m by n matrix of first derivatives. An objective's gradient is its one row.
     fn jacobian(&self, x: &[f64]) -> Result<Matrix, Error>;
 
     /// If any function of a problem has none, an estimate stands in for it.

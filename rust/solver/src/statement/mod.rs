@@ -13,7 +13,7 @@ pub(crate) mod validate;
 pub(crate) mod watch;
 
 pub use cause::{Cause, Diagnosis};
-pub use conewton_systems::Choice as BackEnd;
+pub use conewton_systems::{Choice as BackEnd, Used as BackEndUsed};
 pub use error::Error;
 pub use function::{Estimates, Fit, FitCurvature, Function};
 pub use problem::{Bounds, Constraint, Map, Objective, Problem, Update};

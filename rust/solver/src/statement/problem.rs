@@ -13,59 +13,84 @@ use super::error::{Error, UNDEFINED};
 use super::function::{Estimates, Function};
 use super::watch::permit_call;
 
+/// The f that is minimised.
 #[derive(Clone)]
 pub enum Objective {
     /// x'Px / 2 + c'x + constant, with P whole and symmetric.
     Quadratic {
+        /// P. For a linear objective, [`Sparse::zeros`] of n by n.
         hessian: Sparse,
+        /// c, with an entry for each variable.
         linear: Vec<f64>,
+        /// It shifts the reported objective and nothing else.
         constant: f64,
     },
+    /// A function with one value, as from [`Closures`](crate::Closures).
     Smooth(Arc<dyn Function>),
 }
 
+/// The g of a [`Constraint`]. Affine data lets the solver presolve and prove infeasibility.
 #[derive(Clone)]
 pub enum Map {
     /// A x + b. A nonnegative row whose b is infinite always holds.
     Affine {
+        /// A, with a row for each coordinate of the cone.
         matrix: Matrix,
+        /// b, likewise.
         offset: Vec<f64>,
     },
+    /// A function with a value for each coordinate of the cone.
     Smooth(Arc<dyn Function>),
 }
 
 /// `map(x)` lies in `cone`.
 #[derive(Clone)]
 pub struct Constraint {
+    /// The function of x that is constrained.
     pub map: Map,
+    /// Where its values must lie.
     pub cone: Product,
 }
 
 /// These hold wherever the functions are evaluated.
 #[derive(Clone)]
 pub struct Bounds {
+    /// One for each variable, and minus infinity for none.
     pub lower: Vec<f64>,
+    /// One for each variable, and infinity for none.
     pub upper: Vec<f64>,
 }
 
+/// Minimise `objective` over x, subject to the `constraints`, the `cone` and the `bounds`.
+///
+/// Its *rows* are those of each constraint in turn, then those of `cone`, then x - lower and
+/// upper - x. Multipliers y follow that order, and the Lagrangian is f - <y, g>.
 #[derive(Clone)]
 pub struct Problem {
+    /// The length n of x.
     pub variables: usize,
+    /// The function to minimise. Negate one that is to be maximised.
     pub objective: Objective,
+    /// Messages name these by their places here.
     pub constraints: Vec<Constraint>,
     /// A cone that x itself lies in: the paper's C.
     pub cone: Option<Product>,
+    /// Limits on single variables.
     pub bounds: Option<Bounds>,
 }
 
 /// New data of the same shape. Whatever is `None` stays.
 #[derive(Default)]
 pub struct Update {
+    /// The P of a quadratic objective.
     pub hessian: Option<Sparse>,
+    /// Its c.
     pub linear: Option<Vec<f64>>,
+    /// Its constant.
     pub constant: Option<f64>,
     /// The index of an affine constraint, its A and its b.
     pub constraints: Vec<(usize, Option<Matrix>, Option<Vec<f64>>)>,
+    /// Both sides of every bound.
     pub bounds: Option<Bounds>,
 }
 

@@ -2,6 +2,7 @@
 
 use conewton_systems::Choice as BackEnd;
 
+/// How a solve moves.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Method {
     /// Newton steps where they converge, and the centred path where they do not.
@@ -11,8 +12,10 @@ pub enum Method {
     Newton,
 }
 
+/// The options of a solve. Name those that differ, and end with `..Settings::default()`.
 #[derive(Clone, Debug)]
 pub struct Settings {
+    /// [`Method::Auto`] by default.
     pub method: Method,
     /// On the KKT error for [`Method::Auto`], and on |H| for [`Method::Newton`].
     pub tolerance: f64,
@@ -22,6 +25,7 @@ pub struct Settings {
     pub time_limit: f64,
     /// By default every core, on large kernels only.
     pub threads: Option<usize>,
+    /// How linear systems are solved. Any but [`BackEnd::Auto`] also turns presolve off.
     pub back_end: BackEnd,
     /// Algorithm 1's c.
     pub armijo: f64,
@@ -53,6 +57,7 @@ impl Settings {
     }
 }
 
+/// Where a solve begins. The default leaves that to the solver.
 #[derive(Clone, Debug, Default)]
 pub struct Start {
     /// Zero by default. `Auto` picks its own start for convex data. For `Newton` this is the raw

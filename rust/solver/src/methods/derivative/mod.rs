@@ -30,6 +30,8 @@ const INCONSISTENT: f64 = 1e-7;
 /// A solution this many times its right-hand side is mostly a null vector, whatever its residual.
 const BOUNDLESS: f64 = 1e12;
 
+/// The optimality conditions linearised at a solution and factored, by
+/// [`Solver::derivative`](crate::Solver::derivative). Each sensitivity then costs one solve.
 pub struct Derivative {
     at: Linearised,
     units: Units,

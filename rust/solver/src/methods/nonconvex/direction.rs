@@ -46,7 +46,7 @@ impl Iterate<'_> {
         let mut rhs = [vector::scaled(residual, -1.0), vector::scaled(violation, -1.0)].concat();
         operator.enter(&mut rhs[n..]);
         (0..root.len()).for_each(|i| rhs[n + i] += root[i] * target[i]);
-        let is_iterative = self.model.system.back_end() == "iterative";
+        let is_iterative = self.model.system.is_iterative();
         let accuracy = if is_iterative { ITERATIVE_ACCURACY } else { ACCURACY };
         // A row with much room hardly constrains, and the solve weighs its residual down too.
         let rows = rhs[n..].iter().zip(root).map(|(entry, root)| entry.abs() / root.max(1.0));
