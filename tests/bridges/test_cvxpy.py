@@ -2,14 +2,16 @@
 
 import subprocess
 import sys
+from importlib import import_module
 
-import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy.tests import solver_test_helpers as standard
 
 import conewton as cn
-from conewton.cvxpy import Conewton
+
+cp = pytest.importorskip("cvxpy")
+standard = import_module("cvxpy.tests.solver_test_helpers")
+Conewton = import_module("conewton.cvxpy").Conewton
 
 SUITES = [
     standard.StandardTestLPs,

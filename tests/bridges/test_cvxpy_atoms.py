@@ -1,10 +1,12 @@
 """Atoms and models that ask more of a CVXPY solver than a solution."""
 
-import cvxpy as cp
+from importlib import import_module
+
 import numpy as np
 import pytest
 
-from conewton.cvxpy import Conewton
+cp = pytest.importorskip("cvxpy")
+Conewton = import_module("conewton.cvxpy").Conewton
 
 
 def value(objective, constraints):

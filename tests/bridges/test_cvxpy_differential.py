@@ -1,7 +1,11 @@
 """Random CVXPY models and their re-solves get Clarabel's status and value."""
 
+from importlib import import_module
+
 import pytest
-from cvxpy_models import disagreements
+
+pytest.importorskip("cvxpy")
+disagreements = import_module("cvxpy_models").disagreements
 
 
 @pytest.mark.parametrize("seed", range(40))
