@@ -31,8 +31,18 @@ lint: .venv/test-tools
 build: .venv/build-tools
 	$(BIN)/maturin develop --release
 
+# zig links against an old glibc, whatever this machine's is. The wheel is built from the source
+# distribution, which shows that to be complete.
+ifeq ($(shell uname -s),Linux)
+wheel: PORTABLE := --zig --compatibility manylinux2014
+wheel: .venv/zig-tools
+endif
 wheel: .venv/build-tools
-	$(BIN)/maturin build --release --out dist
+	$(BIN)/maturin build --release --locked --sdist --out dist $(PORTABLE)
+
+.venv/zig-tools: .venv/build-tools
+	$(BIN)/pip install --quiet "maturin[zig]"
+	touch $@
 
 .venv/build-tools:
 	$(PYTHON) -m venv .venv
