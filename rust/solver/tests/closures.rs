@@ -251,3 +251,15 @@ fn a_shape_that_changes_at_any_call_is_refused() {
         }
     }
 }
+
+#[test]
+fn a_fit_whose_residuals_change_in_number_is_refused() {
+    // As when a model drops the readings that it cannot explain.
+    for later in [0, 3, 5] {
+        let residuals =
+            Closures::new(move |x| vec![x[0].exp() - 9.0; if x[0] < 1.0 { 4 } else { later }]);
+        let fit = Objective::Smooth(Arc::new(LeastSquares::new(residuals.into_function())));
+        let message = complaint(solve(unconstrained(1, fit), &[0.0]));
+        assert_eq!(message, format!("the fit had 4 residuals, then {later}"));
+    }
+}

@@ -185,8 +185,12 @@ impl Fit for LeastSquares {
         if let Some((_, value)) = self.memory().value.as_ref().filter(|kept| kept.0 == x) {
             return Ok(value.clone());
         }
-        let value = self.residual.value(x)?;
-        self.memory().value = Some((x.to_vec(), value.clone()));
+        let (value, mut memory) = (self.residual.value(x)?, self.memory());
+        let (count, before) = (value.len(), memory.value.as_ref().map(|kept| kept.1.len()));
+        if let Some(before) = before.filter(|&before| before != count) {
+            return Err(Error::Invalid(format!("the fit had {before} residuals, then {count}")));
+        }
+        memory.value = Some((x.to_vec(), value.clone()));
         Ok(value)
     }
 
