@@ -8,6 +8,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# Not every Python and platform has these.
+EXTRAS = {"casadi", "cvxpy", "highspy", "jax", "pandas", "pyomo"}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -19,7 +21,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for block in BLOCK.finditer(text):
         # Leading blank lines make a traceback point at the page's own line.
         source = "\n" * text.count("\n", 0, block.start(1)) + block[1]
-        exec(compile(source, str(page), "exec"), namespace)
+        try:
+            exec(compile(source, str(page), "exec"), namespace)
+        except ImportError as error:
+            if (missing := getattr(error.__cause__ or error, "name", None)) in EXTRAS:
+                pytest.importorskip(missing)
+            raise
 
 
 @each_page
