@@ -12,8 +12,6 @@ use crate::statement::{Constraint, Error, Map, Poll, Problem, Solution, Status};
 const TOLERANCE: f64 = 1e-10;
 /// Shares below these are taken for noise: the first for which what remains still conflicts.
 const NOISE: [f64; 3] = [1e-10, 1e-13, 0.0];
-/// Shares that span more digits than a solve has hide the vertex. So many others are then sought.
-const MOST_RETRIES: usize = 8;
 /// Where no vertex settles it, up to so many members are tried one by one, the least first.
 const MOST_DELETIONS: usize = 50;
 
@@ -36,7 +34,7 @@ pub(super) fn conflict(
         }
         weights => largest(weights) > 0.0,
     });
-    let (mut random, mut retries) = (fastrand::Rng::with_seed(0), 0);
+    let mut random = fastrand::Rng::with_seed(0);
     let (shares, is_vertex) = loop {
         let give = |own: &Member| own.give(own.steepness(&rows.matrix), &mut random);
         let gives: Vec<Vec<f64>> = members.iter().map(give).collect();
@@ -44,12 +42,6 @@ pub(super) fn conflict(
         let shares = shares(&gives, &found.multipliers);
         match rows.narrowed(&members, &shares)? {
             Some(fewer) => members = fewer,
-            None if retries < MOST_RETRIES
-                && members.iter().all(|own| own.cone.is_separable())
-                && shares.iter().filter(|&&share| share <= NOISE[0]).count() > MOST_DELETIONS =>
-            {
-                retries += 1
-            }
             None => break (shares, found.status == Status::Optimal),
         }
     };
