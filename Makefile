@@ -6,7 +6,7 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(BIN):$(PATH)
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo test test-torch lint build wheel
+.PHONY: demo test test-torch lint docs build wheel
 
 demo: build
 	$(BIN)/conewton experiment circular --size 1000
@@ -28,6 +28,10 @@ lint: .venv/test-tools
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# The interface's pages import the package, bridges and all.
+docs: .venv/test-tools build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs target/docs
+
 build: .venv/build-tools
 	$(BIN)/maturin develop --release
 
@@ -40,7 +44,7 @@ wheel: .venv/build-tools
 	touch $@
 
 .venv/test-tools: pyproject.toml .venv/build-tools
-	$(BIN)/pip install --quiet --no-compile --group test --group lint
+	$(BIN)/pip install --quiet --no-compile --group test --group lint --group docs
 	touch $@
 
 # conda-forge's build for the CPU is a fraction of the size of PyPI's, which comes with CUDA.

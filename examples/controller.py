@@ -4,7 +4,6 @@ The gain K of least quadratic cost is found with a Lyapunov matrix P that proves
 inequality between them is bilinear.
 """
 
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
@@ -26,9 +25,9 @@ def decrease(v):
 # The masses come to rest even with no control, so K = 0 gives a strictly feasible start.
 uncontrolled = solve_continuous_lyapunov(A.T, -np.eye(6))
 result = cn.minimize(
-    lambda v: jnp.trace(v["P"]),
+    lambda v: np.trace(v["P"]),
     {"P": cn.Symmetric(2 * uncontrolled), "K": np.zeros((1, 3))},
-    jac="jax",
+    jac="trace",
     constraints=[cn.Constraint(decrease, cn.PSD(6))],
     cone={"P": cn.PSD(6)},
     bounds={"K": (-5, 5)},

@@ -4,7 +4,6 @@ The dynamics are nonlinear equalities, and every node has two cones. The flight'
 unknown too.
 """
 
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -17,13 +16,13 @@ START = np.array([3.0, 4.0, 0.4, -1.0])  # position and velocity
 def defects(v):
     """The trapezoidal rule's error in each interval."""
     state, velocity = v["state"], v["state"][:, 2:]
-    speed = jnp.sqrt(jnp.sum(velocity**2, axis=1, keepdims=True) + 1e-4)
-    rates = jnp.hstack([velocity, v["thrust"][:, 1:] + GRAVITY - DRAG * speed * velocity])
-    return jnp.diff(state, axis=0) - v["time"] / (NODES - 1) * (rates[1:] + rates[:-1]) / 2
+    speed = np.sqrt(np.sum(velocity**2, axis=1, keepdims=True) + 1e-4)
+    rates = np.hstack([velocity, v["thrust"][:, 1:] + GRAVITY - DRAG * speed * velocity])
+    return np.diff(state, axis=0) - v["time"] / (NODES - 1) * (rates[1:] + rates[:-1]) / 2
 
 
 def fuel(v):
-    return jnp.trapezoid(v["thrust"][:, 0], dx=v["time"] / (NODES - 1))
+    return np.trapezoid(v["thrust"][:, 0], dx=v["time"] / (NODES - 1))
 
 
 low, high = np.full((NODES, 4), -np.inf), np.full((NODES, 4), np.inf)
@@ -34,7 +33,7 @@ hover = np.tile([1.5, 0.0, 1.0], (NODES, 1))
 result = cn.minimize(
     fuel,
     {"state": np.linspace(START, np.zeros(4), NODES), "thrust": hover, "time": 5.0},
-    jac="jax",
+    jac="trace",
     constraints=[
         cn.Constraint(defects, cn.Zero(4 * (NODES - 1))),
         cn.Constraint(

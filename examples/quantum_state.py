@@ -3,7 +3,6 @@
 A density matrix is Hermitian and semidefinite, with trace 1.
 """
 
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -16,16 +15,16 @@ truth = 0.9 * np.outer(entangled, entangled.conj()) + 0.1 * np.diag([0, 1, 0, 0]
 bases = np.linalg.qr(rng.standard_normal((12, 4, 4, 2)) @ [1, 1j]).Q
 
 
-def chances(rho, library):
-    return library.einsum("mio,ij,mjo->mo", bases.conj(), rho, bases).real
+def chances(rho):
+    return np.einsum("mio,ij,mjo->mo", bases.conj(), rho, bases).real
 
 
-counts = rng.multinomial(400, chances(truth, np))
+counts = rng.multinomial(400, chances(truth))
 result = cn.minimize(
-    lambda rho: -jnp.sum(counts * jnp.log(chances(rho, jnp))) / counts.sum(),
+    lambda rho: -np.sum(counts * np.log(chances(rho))) / counts.sum(),
     cn.Hermitian(np.eye(4) / 4),
-    jac="jax",
-    constraints=[cn.Constraint(lambda rho: jnp.trace(rho) - 1, cn.Zero(1))],
+    jac="trace",
+    constraints=[cn.Constraint(lambda rho: np.trace(rho) - 1, cn.Zero(1))],
     cone=cn.HermitianPSD(4),
 )
 rho = result.x

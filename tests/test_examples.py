@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_lyapunov
 
-pytest.importorskip("jax")
 pytest.importorskip("matplotlib").use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")
 
@@ -43,6 +42,7 @@ def constrained_fit(found):
     return is_near and 0.3 - 1e-6 <= found["widths"][0] and found["widths"][1] <= 1 + 1e-6
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # such as that of a function left untraced
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, monkeypatch):
     drawn = []
