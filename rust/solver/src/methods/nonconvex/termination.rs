@@ -69,7 +69,8 @@ pub(super) fn decide(
                 run.keep(&point, found);
             }
             tighten(run, progress, found.merit);
-            if has_candidate {
+            // No aim lies below a merit of zero. The wait for progress must then run on, or never end.
+            if has_candidate && !run.has_candidate() {
                 progress.allow_finish();
             }
             at.refresh()?;
