@@ -54,21 +54,24 @@ def test_costs_from_a_wide_cone_are_unbounded(experiment):
 
 def test_the_seed_fixes_the_instances(experiment):
     first, again, other = (
-        [row["residual"] for row in experiment(f"circular --size 20 --seed {seed}")[1]]
+        [
+            (row["status"], row["residual"])
+            for row in experiment(f"circular --size 20 --seed {seed}")[1]
+        ]
         for seed in (1, 1, 2)
     )
-    assert first == again != other
+    assert first == again != other and "optimal" in dict(first)
 
 
 def test_circular_never_holds_two_matrices(experiment):
     experiment("circular --size 10")  # so that imports are not counted
     tracemalloc.start()
     try:
-        experiment("circular --size 1000 --instances 2 --angles pi/6")
+        rows = experiment("circular --size 1000 --instances 2 --angles pi/6")[1]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 1.9 * (8 * 1000 * 500)
+    assert peak < 1.9 * (8 * 1000 * 500) and {row["status"] for row in rows} == {"optimal"}
 
 
 def test_the_smoothing_direction_is_newtons():

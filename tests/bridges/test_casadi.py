@@ -60,7 +60,8 @@ def test_only_x_and_f(kind):
 def test_a_function_as_the_program(kind, expand):
     nlp = program(kind)
     function = ca.Function("nlp", [nlp["x"], nlp["p"]], [nlp["f"], nlp["g"]])
-    assert_same(nlpsol("a", function, expand=expand)(**CALL), nlpsol("b", nlp)(**CALL))
+    solver = nlpsol("a", function, expand=expand, error_on_fail=True)
+    assert_same(solver(**CALL), nlpsol("b", nlp)(**CALL))
 
 
 def test_warm_starts():

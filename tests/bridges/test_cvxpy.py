@@ -64,7 +64,7 @@ def test_a_quadratic_objective_and_bounds_need_no_rows():
     x = cp.Variable(3, bounds=[np.array([1, -np.inf, -1]), np.array([np.inf, -2, 1])])
     result = solved(cp.Problem(cp.Minimize(cp.quad_form(x, np.diag([1.0, 2, 3])))))
     np.testing.assert_allclose(x.value, [1, -2, 0], atol=1e-6)
-    assert (result.x.size, result.multipliers[0].size) == (3, 0)
+    assert result.success and (result.x.size, result.multipliers[0].size) == (3, 0)
 
 
 def test_psd_duals_in_the_right_triangle():
@@ -280,7 +280,7 @@ def test_an_imaginary_side_is_still_a_conflict():
 def test_a_row_in_a_tiny_unit_is_enforced(is_complex):
     x, z = cp.Variable(2, nonneg=True), cp.Variable(complex=is_complex)
     rows = [z == 1, cp.sum(x) == 1, 1e-17 * (x[0] - 3 * x[1]) == 0]
-    cp.Problem(cp.Minimize(x[0]), rows).solve(solver=Conewton())
+    assert solved(cp.Problem(cp.Minimize(x[0]), rows)).success
     assert x.value == pytest.approx([0.75, 0.25])
 
 

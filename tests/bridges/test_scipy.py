@@ -97,7 +97,7 @@ def test_callback_forms():
 
     for callback in (points.append, modern, lambda x, state: pairs.append(state.fun)):
         result = minimize(rosen, [0.5, 0.5], jac=rosen_der, callback=callback)
-    assert len(points) == result.nit
+    assert result.success and len(points) == result.nit
     assert_allclose([state.x for state in states], points)
     assert_allclose(pairs, [rosen(x) for x in points])
 

@@ -110,7 +110,8 @@ def test_error_is_no_smaller_than_the_differences_allow():
 
 def test_a_function_flat_to_rounding_is_not_called_optimal():
     result = cn.minimize(lambda x: 1e18 + (x[0] - 1) ** 2, [3.0])
-    assert not result.success and "finite differences" in result.message
+    assert result.status == "stalled" and result.nit < 100
+    assert "finite differences" in result.message
 
 
 def test_single_precision_values_get_longer_steps():

@@ -43,7 +43,7 @@ def test_the_sol_file(stub, ampl):
 
 def test_the_tolerance_of_the_header_is_repeated(ampl):
     sol = ampl("problem", "-AMPL", text=NL.replace("g3 1 1 0", "g3 1 3 0 0.25"))[3]
-    assert sol.splitlines()[3:12] == [*"51303333", "0.25"]
+    assert sol.splitlines()[3:12] == [*"51303333", "0.25"] and "objno 0 0" in sol
 
 
 @pytest.mark.parametrize(

@@ -84,6 +84,7 @@ def test_the_fields_of_version_1(solve, tmp_path):
 def test_numbers_that_json_lacks_become_null(tmp_path):
     model = read_model(saved(tmp_path, "dat-s"))
     result = model.problem().solve()
+    assert result.success
     result.fun, result.multipliers[0] = np.inf, np.array([[np.nan, 1], [1, -np.inf]])
     stored = strict_json(solution.as_json(model, result, 0.0))
     assert stored["objective"] is None and stored["multipliers"][0] == [[None, 1], [1, None]]
@@ -111,7 +112,7 @@ def test_exit_codes(content, options, status, code, solve, tmp_path):
 
 def test_options_reach_the_solver(solve, tmp_path):
     out = solve(saved(tmp_path, "qps"), "--method", "newton", "--tol", "1e-3")[1]
-    assert "method newton, tol 0.001" in out
+    assert "method newton, tol 0.001" in out and "optimal" in out
 
 
 @pytest.mark.parametrize(

@@ -133,7 +133,8 @@ def test_starting_multipliers_are_used_and_pickled(tmp_path):
 def test_the_first_objective_counts(objectives, value, tmp_path):
     body = [("O", 1, 1), ("v", 0), ("O", 0, 0), ("v", 0)] if objectives else []
     text = nl([*body, ("b",), ("0", 1.0, 2.0)], 1, objectives=objectives)
-    assert cn.read(saved(tmp_path, "nl", text)).solve().fun == pytest.approx(value)
+    result = cn.read(saved(tmp_path, "nl", text)).solve()
+    assert result.success and result.fun == pytest.approx(value)
 
 
 @pytest.mark.parametrize("old", ["0 0.0 9.0", "2 0.0"])

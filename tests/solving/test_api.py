@@ -102,6 +102,7 @@ def test_maximize_reports_in_the_users_sense():
 def test_callback_sees_the_history_with_points():
     seen = []
     result = on_disc().solve(callback=seen.append)
+    assert result.success
     assert [record.iteration for record in seen] == list(range(result.nit + 1))
     assert [record.phase for record in seen] == [record.phase for record in result.history]
     assert seen[0].phase == "start" and result.history[0].x is None
@@ -245,7 +246,7 @@ def test_plot_draws_the_history():
     pytest.importorskip("matplotlib").use("Agg")
     result = on_disc().solve()
     axes = result.plot()
-    assert axes.get_yscale() == "log"
+    assert result.success and axes.get_yscale() == "log"
     assert_allclose(
         axes.lines[0].get_ydata(), [record.stationarity for record in result.history], atol=1e-16
     )

@@ -26,14 +26,16 @@ def test_a_huge_solution_is_neither_infeasible_nor_unbounded(depth, size):
         (last / (2**depth * size ** (2**depth - 1)) - first, [], size * (0.5**depth - 1)),
     ]:
         result = cn.minimize(cn.Linear(cost), constraints=[squares(depth), *rows])
-        assert result.status not in ("infeasible", "unbounded")
+        # Beyond twelve digits, rounding may end the solve. It must then claim nothing.
+        assert result.success or (size**2**depth >= 1e12 and result.status == "stalled")
         assert not result.success or result.fun == pytest.approx(right, rel=1e-5)
 
 
 def test_a_chain_of_large_factors_is_feasible():
     A = np.eye(7) - 1e3 * np.eye(7, k=-1)
     rows = cn.Affine(A, -np.eye(7)[0], cn.Nonnegative(7))
-    assert cn.minimize(cn.Linear(np.eye(7)[-1]), constraints=[rows]).status != "infeasible"
+    # The solution has entries of 1e18, so rounding ends the solve, which must claim nothing.
+    assert cn.minimize(cn.Linear(np.eye(7)[-1]), constraints=[rows]).status == "stalled"
 
 
 def test_a_curved_conflict_is_still_proved():

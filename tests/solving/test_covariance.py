@@ -106,7 +106,9 @@ def test_an_ill_conditioned_fit_keeps_its_digits():
     powers = np.vander(np.linspace(1, 2, 60), 9)
     problem = cn.Problem(cn.LeastSquares(lambda p: powers @ p - NOISE, "trace"), np.zeros(9))
     inverse = np.linalg.inv(np.linalg.qr(powers, "r"))
-    found = problem.covariance(problem.solve(), absolute_sigma=True)
+    result = problem.solve()
+    assert result.success
+    found = problem.covariance(result, absolute_sigma=True)
     assert_allclose(found, inverse @ inverse.T, rtol=1e-5)
 
 
@@ -117,7 +119,9 @@ def test_a_large_sparse_fit():
     problem = cn.Problem(cn.LeastSquares(lambda x: A @ x - b, lambda x: A), constraints=total)
     free = np.linalg.inv((A.T @ A).toarray())
     right = free - np.outer(free.sum(0), free.sum(0)) / free.sum()
-    assert_allclose(problem.covariance(problem.solve(), absolute_sigma=True), right, atol=1e-10)
+    result = problem.solve()
+    assert result.success
+    assert_allclose(problem.covariance(result, absolute_sigma=True), right, atol=1e-10)
 
 
 def test_where_there_is_none():

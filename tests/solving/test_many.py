@@ -61,6 +61,7 @@ def test_a_local_dask_cluster(tmp_path):
 def test_one_problem_many_times_gives_the_serial_result():
     problem = on_disc(jac=None, g_jac=None)
     expected = problem.solve()
+    assert expected.success
     for result in cn.solve_many([problem] * 12):
         assert_array_equal(result.x, expected.x)
 

@@ -97,7 +97,7 @@ def test_python_functions_stay_on_the_callers_thread_and_within_the_bounds():
         return wells(x)
 
     problem = cn.Problem(watched, np.zeros(2), bounds=(-2, [2, 0.5]))
-    problem.multistart(4, seed=3)
+    assert problem.multistart(4, seed=3)
     first, seen[:] = list(seen), []
     problem.multistart(4, seed=3)
     assert seen == first and {call[0] for call in seen} == {threading.get_ident()}

@@ -161,7 +161,7 @@ def test_the_barrier_does_not_push_idle_variables_to_infinity(spare):
 
 def test_a_wrong_gradient_ends_soon_and_claims_nothing():
     result = cn.minimize(lambda x: x @ x, [1, 2], jac=lambda x: -2 * x, hess=lambda x: np.eye(2))
-    assert not result.success and result.nit < 200
+    assert result.status == "stalled" and result.nit < 200
 
 
 def state_feedback(A, B):

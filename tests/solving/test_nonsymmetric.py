@@ -142,11 +142,9 @@ def test_a_huge_solution_is_neither_infeasible_nor_unbounded():
         result = cn.minimize(
             cn.Linear([0, 1]), constraints=[rows], bounds=[(least, None), (0, None)]
         )
-        assert result.status not in ("infeasible", "unbounded")
-        assert not result.success or result.fun == pytest.approx(np.exp(least), rel=1e-5)
+        assert result.success and result.fun == pytest.approx(np.exp(least), rel=1e-5)
     for alpha, price in [(0.9, 0.1), (0.9, 0.01), (0.5, 1e-9), (0.99, 0.5)]:
         rows = cn.Affine([[1, 0], [0, 0], [0, 1]], [0, 1, 0], cn.Power(alpha))
         result = cn.minimize(cn.Linear([price, -1]), constraints=[rows])
         x = (alpha / price) ** (1 / (1 - alpha))
-        assert result.status not in ("infeasible", "unbounded")
-        assert not result.success or result.fun == pytest.approx(price * x - x**alpha, rel=1e-5)
+        assert result.success and result.fun == pytest.approx(price * x - x**alpha, rel=1e-5)

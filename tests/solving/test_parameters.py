@@ -181,6 +181,7 @@ def test_named_unknowns_products_and_pickling():
 def test_a_bad_update_changes_nothing(given, error, message):
     problem = made("trace")
     before = problem.solve()
+    assert before.success
     with pytest.raises(error, match=message):
         problem.update(parameters=given, bounds=(0, 1))
     assert problem.solve().x == pytest.approx(before.x)

@@ -156,7 +156,7 @@ def test_reduced_equations_without_g(name, bend):
 @each_cone
 @each_kind
 def test_reduced_equations_with_g(name, bend):
-    compare_planted(bend, "second order", name)
+    assert "optimal" in compare_planted(bend, "second order", name)
 
 
 @each_cone

@@ -114,6 +114,7 @@ def test_a_kink_is_named():
 def test_a_failure_returns_a_feasible_point_if_one_is_as_low():
     budget = {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()}
     result = cn.minimize(lambda x: np.sum((x - [2, 0.3]) ** 2), [0.1, 0.1], constraints=[budget])
+    assert result.status == "stalled"
     assert result.x == pytest.approx([1, 0], abs=1e-3) and budget["fun"](result.x) > -1e-5
 
 

@@ -222,7 +222,7 @@ def test_a_plateau_is_no_minimum(distance, bounds, order):
             lambda x: np.diag([2, (1 - (x[1] - distance) ** 2) * depth(x)]),
         ),
     )
-    assert not result.success or result.fun < 1e-9
+    assert result.success and result.fun < 1e-9
 
 
 @ORDERS
@@ -238,7 +238,9 @@ def test_nor_is_a_start_where_a_well_barely_shows(distance, bounds, order):
         lambda x: (np.eye(2) - np.outer(x - distance, x - distance)) * depth(x),
     )
     result = cn.minimize(lambda x: 1 - depth(x), [0.0, 0.0], bounds=bounds, **exact)
-    assert not result.success or result.fun < 1e-9
+    # A well that rounding hides may be missed. The solve must then soon say so.
+    is_missed = distance > 3 and result.status == "stalled" and result.nit < 500
+    assert is_missed or (result.success and result.fun < 1e-9)
 
 
 @pytest.mark.parametrize("source", SOURCES[:3])

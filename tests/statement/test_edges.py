@@ -138,4 +138,4 @@ def test_a_singular_quadratic_without_constraints_is_unbounded(n, rank):
 def test_a_gradient_cancelled_by_rounding_is_no_solution():
     for seed in range(100):
         root = np.random.default_rng(seed).standard_normal((2, 1))
-        assert not cn.minimize(cn.Quadratic(root @ root.T, [1.5, 1e30])).success
+        assert cn.minimize(cn.Quadratic(root @ root.T, [1.5, 1e30])).status == "unbounded"

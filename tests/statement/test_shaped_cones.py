@@ -110,9 +110,11 @@ def test_the_least_eigenvalue(rows, method):
 
 def test_updates_and_sensitivities_of_a_hermitian_constraint():
     problem = cn.Problem(cn.Linear([-1]), constraints=cn.Affine(SLOPE, 2 * G, cn.HermitianPSD(3)))
-    problem.solve(method="newton")
+    problem.solve(method="newton", max_iter=1)  # only so that the update meets its workspace
     problem.update(b=G)
-    sensitivity = problem.sensitivity(problem.solve())
+    result = problem.solve()
+    assert result.success
+    sensitivity = problem.sensitivity(result)
     assert_allclose(sensitivity.reverse([1.0]).b[0], STATE, atol=1e-6)
     push = hermitian(3, seed=1)
     assert sensitivity.forward(b=push).x[0] == pytest.approx(np.vdot(STATE, push).real, abs=1e-6)
