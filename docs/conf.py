@@ -8,12 +8,14 @@ project = html_title = "conewton"
 release = conewton.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 html_theme = "furo"
+html_static_path, html_css_files = ["_static"], ["wide.css"]
 html_show_copyright = html_copy_source = False
 
 # Links name headings as a repository's viewer does, so the pages read in both places.
 myst_heading_anchors = 3
 # The docstrings quote code as Markdown does.
 default_role = "literal"
+smartquotes = False
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
