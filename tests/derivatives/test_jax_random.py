@@ -160,7 +160,7 @@ def expected_derivatives(function):
     def both(x, y):
         return jax.jacrev(function)(x), jax.jacrev(jax.grad(lambda x: y @ function(x)))(x)
 
-    quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    quick = {"xla_backend_optimization_level": 0}
     return jax.jit(both, compiler_options=quick)
 
 

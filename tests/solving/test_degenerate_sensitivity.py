@@ -105,7 +105,9 @@ def test_a_large_transport_with_its_redundant_sum():
     problem = cn.Problem(cn.Quadratic(np.eye(k * k), c), constraints=rows, bounds=(0, None))
     free = problem.solve().x > 1e-9
     right = np.zeros(k * k)
-    right[free] = np.linalg.pinv(sums[:, free]) @ (sums[:, free] @ weights[free]) - weights[free]
+    # The default cut-off is so near rounding that it may count the redundant row.
+    inverse = np.linalg.pinv(sums[:, free], 1e-10)
+    right[free] = inverse @ (sums[:, free] @ weights[free]) - weights[free]
     assert_allclose(by_cost(problem, weights), right, atol=1e-8)
 
 

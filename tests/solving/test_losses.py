@@ -1,5 +1,7 @@
 """Robust losses, and fits with a dense row."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -37,7 +39,9 @@ def test_the_fit_and_its_cost_are_scipys(loss, jac):
     result, right = cn.minimize(fit, START), reference(loss)
     assert result.success and result.nit <= 25
     assert_allclose(result.x, right.x, rtol=1e-5)
-    assert_allclose([result.fun, fit(right.x)], right.cost, rtol=1e-5 if jac == "jax" else 1e-9)
+    # JAX 0.12 fails on an array that it meets in single precision after double.
+    with pytest.importorskip("jax").enable_x64(True) if jac == "jax" else nullcontext():
+        assert_allclose([result.fun, fit(right.x)], right.cost, rtol=1e-9)
 
 
 def test_names_and_bounds_keep_the_loss():

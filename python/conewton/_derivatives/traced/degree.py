@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .movement import MOVES
-from .program import CALLS, Program
+from .program import CALLS, Program, scan_counts
 
 # Linear in all their operands together.
 SUMS = {*MOVES, "add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "copy", "fft"}
@@ -54,7 +54,8 @@ def _results(equation: Any, operands: list[float]) -> list[float]:
         outcomes = [_call(branch, operands[1:]) for branch in params["branches"]]
         return [max(options) for options in zip(*outcomes, strict=True)]
     if name == "scan":
-        carry = slice(params["num_consts"], params["num_consts"] + params["num_carry"])
+        start, carried = scan_counts(equation)
+        carry = slice(start, start + carried)
         while True:
             results = _call(params["jaxpr"], operands)
             # A degree beyond 2 is of no use, so this soon comes to rest.

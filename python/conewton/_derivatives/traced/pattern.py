@@ -16,7 +16,7 @@ from jax.extend.core import Literal
 
 from ..._statement.arrays import Matrix
 from .movement import MOVES, Entries, gathered_places, scattered_places, window
-from .program import CALLS, Program, inner_jaxprs, run_equations, variables
+from .program import CALLS, Program, inner_jaxprs, run_equations, scan_counts, variables
 from .sets import NONE, TooDenseError, Unions, filled, listed
 
 # A value is an array of sets if it depends on the direction, an array of numbers if it is a known
@@ -301,7 +301,7 @@ class Follower:
 
     def _rule_scan(self, equation: Any, values: list[Any]) -> list[Value]:
         params = equation.params
-        start, carried = params["num_consts"], params["num_carry"]
+        start, carried = scan_counts(equation)
         carry, sequences = values[start : start + carried], values[start + carried :]
         stacks: list[Value] = [None] * (len(equation.outvars) - carried)
         for step in range(params["length"])[:: -1 if params["reverse"] else 1]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +17,9 @@ FACTORISATIONS = ("cholesky", "eig", "eigh", "lu", "qr", "svd", "triangular_solv
 # Larger constants are passed as arguments: XLA can spend a minute folding them into the code.
 LARGEST_INLINE_CONSTANT = 32
 # XLA's older emitters compile in half the time, and the code is as fast.
-OPTIMISED = {"xla_cpu_use_fusion_emitters": False}
+OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # Without LLVM's passes it compiles four times sooner still, and runs a few times slower.
-QUICK = {**OPTIMISED, "xla_backend_optimization_level": 0}
+QUICK = {"xla_backend_optimization_level": 0}
 # Work is counted in operations on one entry. Quick code has lost the time that optimising takes
 # once it has done this much for each equation, and for this many more.
 WORK_PER_EQUATION, EQUATIONS_AT_LEAST = 1e6, 30
@@ -44,6 +45,15 @@ def all_equations(equations: Iterable[Any]) -> Iterator[Any]:
         yield equation
         for inner in inner_jaxprs(equation):
             yield from all_equations(inner.eqns)
+
+
+def scan_counts(equation: Any) -> tuple[int, int]:
+    """How many operands of a scan are constants, and how many after them are carried."""
+    params = equation.params
+    if "num_consts" in params:
+        return params["num_consts"], params["num_carry"]
+    constants, carried, _ = params["ft_in"].unpack()  # as JAX 0.12 has them
+    return len(constants), len(carried)
 
 
 def variables(atoms: Iterable[Any]) -> list[Any]:
@@ -183,9 +193,11 @@ class Program:
             calls = WORK_PER_EQUATION * equations / (self.work + 1)
             quick = self._compiled is None and calls > EXPECTED_CALLS
             lowered = jax.jit(self._apply).lower(self._passed, *self.inputs)
-            try:
-                self._compiled = lowered.compile(QUICK if quick else OPTIMISED)
-            except jax.errors.JaxRuntimeError:
-                # The options are XLA's own, and another version may not know them.
-                self._compiled, quick = lowered.compile(), False
-            self._quick_calls_left = calls if quick else math.inf
+            level = QUICK if quick else {}
+            # The options are XLA's own, and another version may not know them.
+            for options in {**level, **OLDER_EMITTERS}, level:
+                with suppress(jax.errors.JaxRuntimeError):
+                    self._compiled = lowered.compile(options)
+                    self._quick_calls_left = calls if quick else math.inf
+                    return
+            self._compiled, self._quick_calls_left = lowered.compile(), math.inf
