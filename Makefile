@@ -36,13 +36,13 @@ build: .venv/build-tools
 	$(BIN)/maturin develop --release
 
 # zig links against an old glibc, whatever this machine's is. The wheel is built from the source
-# distribution, which shows that to be complete.
+# distribution, which shows that to be complete. That lacks `benches`, so --locked would refuse it.
 ifeq ($(shell uname -s),Linux)
 wheel: PORTABLE := --zig --compatibility manylinux2014
 wheel: .venv/zig-tools
 endif
 wheel: .venv/build-tools
-	$(BIN)/maturin build --release --locked --sdist --out dist $(PORTABLE)
+	$(BIN)/maturin build --release --sdist --out dist $(PORTABLE)
 
 .venv/zig-tools: .venv/build-tools
 	$(BIN)/pip install --quiet "maturin[zig]"
