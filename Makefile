@@ -35,14 +35,14 @@ docs: .venv/test-tools build
 build: .venv/build-tools
 	$(BIN)/maturin develop --release
 
-# zig links against an old glibc, whatever this machine's is. The wheel is built from the source
-# distribution, which shows that to be complete. That lacks `benches`, so --locked would refuse it.
+# zig links against an old glibc, whatever this machine's is.
 ifeq ($(shell uname -s),Linux)
 wheel: PORTABLE := --zig --compatibility manylinux2014
 wheel: .venv/zig-tools
 endif
 wheel: .venv/build-tools
-	$(BIN)/maturin build --release --sdist --out dist $(PORTABLE)
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/maturin build --release --locked --out dist $(PORTABLE)
 
 .venv/zig-tools: .venv/build-tools
 	$(BIN)/pip install --quiet "maturin[zig]"

@@ -11,25 +11,20 @@ from pathlib import Path
 README = Path(__file__).parents[1] / "README.md"
 
 
-def output_of(folder: str, *command: str | Path) -> str:
-    """Run away from the checkout, so that its sources cannot stand in for the package."""
-    found = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True)
-    print(found.stdout, end="")
-    return found.stdout
-
-
 def check_example(folder: str) -> None:
-    """The example's last comment says what it prints."""
+    """The example asserts its own answer."""
     example = re.findall(r"```python\n(.*?)```", README.read_text("utf-8"), re.DOTALL)[0]
-    promised = example.rpartition("# ")[2].strip()
-    if output_of(folder, sys.executable, "-I", "-c", example).strip() != promised:
-        sys.exit(f"the README's example should print {promised!r}")
+    if "\nassert " not in example:
+        sys.exit("the README's example no longer checks its answer")
+    subprocess.run([sys.executable, "-I", "-c", example], cwd=folder, check=True)
+    print("the README's example has its answer", flush=True)
 
 
 def check_experiment(folder: str) -> None:
     """Only `auto` must solve every instance: the methods beside it are there to be compared."""
     command = Path(sysconfig.get_path("scripts"), "conewton")
-    output_of(folder, command, "experiment", "circular", "--size", "1000", "--csv", "runs.csv")
+    arguments = "experiment circular --size 1000 --csv runs.csv".split()
+    subprocess.run([command, *arguments], cwd=folder, check=True)
     with Path(folder, "runs.csv").open(encoding="ascii") as file:
         statuses = {row["status"] for row in csv.DictReader(file) if row["method"] == "auto"}
     if statuses != {"optimal"}:
@@ -37,6 +32,7 @@ def check_experiment(folder: str) -> None:
 
 
 if __name__ == "__main__":
+    # Away from the checkout, so that its sources cannot stand in for the package.
     with tempfile.TemporaryDirectory() as scratch:
         check_example(scratch)
         check_experiment(scratch)
