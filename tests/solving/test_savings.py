@@ -146,3 +146,13 @@ def test_noise_in_the_values_does_not_stop_an_exact_gradient():
         hess=lambda x: np.diag(np.cosh(x - centre)),
     )
     assert result.success and result.nit <= 20 and result.x == pytest.approx(centre, abs=1e-4)
+
+
+def test_newton_steps_wait_until_the_active_set_shows():
+    """Among thousands of ranges some are always in doubt, and each try costs a factorization."""
+    n, rng = 20_000, np.random.default_rng(1)
+    y, D = rng.standard_normal(n), sp.diags([-1.0, 1.0], [0, 1], (n - 1, n))
+    rows = cn.Affine(sp.vstack([D, -D], format="csr"), 0.5, cn.Nonnegative(2 * n - 2))
+    result = cn.minimize(cn.Quadratic(sp.identity(n), -y), constraints=rows)
+    assert result.success and abs(D @ result.x).max() <= 0.5 + 1e-8
+    assert [step.phase for step in result.history[1:-2]] == ["path"] * (result.nit - 2)

@@ -19,6 +19,8 @@ const MOST_DRIFT: f64 = 0.03;
 const NEARLY_RIGHT: f64 = 1e-3;
 /// How much faster one of y and s must fall than the other to be taken for the one that vanishes.
 const DECISIVE: f64 = 2.0;
+/// Any other row is a guess, and one wrong guess spoils the step. More are seldom all right.
+const MOST_GUESSES: usize = 8;
 
 /// A step makes progress if it halves the least error so far, or cuts the last one to this share.
 const LEAP: f64 = 0.01;
@@ -46,24 +48,36 @@ impl Budget {
     }
 }
 
-/// lambda = y - s for a point on the path. On the orthant the sign comes from which of the two
-/// fell faster since `previous`, which unlike their sizes does not depend on the units.
+/// For each row of an orthant, whether it is active, if that shows yet. It shows in which of y and s
+/// fell faster since `previous`, which unlike their sizes does not depend on the units (Tapia's
+/// indicator).
+fn indicators<'a>(
+    model: &'a Model,
+    point: &'a Point,
+    previous: &'a Point,
+) -> impl Iterator<Item = (usize, Option<bool>)> {
+    let blocks = model.data.cone.blocks().iter();
+    let orthants = blocks.filter(|block| matches!(block.cone, Cone::Nonnegative(_)));
+    orthants.flat_map(|block| block.rows()).map(|i| {
+        let (y_kept, s_kept) = (point.y[i] / previous.y[i], point.s[i] / previous.s[i]);
+        let is_decided = y_kept > DECISIVE * s_kept || s_kept > DECISIVE * y_kept;
+        (i, is_decided.then_some(y_kept > s_kept))
+    })
+}
+
+/// Whether the active set is still too much of a guess for a Newton step.
+pub(crate) fn is_premature(model: &Model, point: &Point, previous: &Point) -> bool {
+    indicators(model, point, previous).filter(|row| row.1.is_none()).nth(MOST_GUESSES).is_some()
+}
+
+/// lambda = y - s for a point on the path, less the one of the two that is seen to vanish.
 fn multiplier_from_path(model: &Model, point: &Point, previous: &Point) -> Vec<f64> {
     let mut lambda = vector::difference(&point.y, &point.s);
-
-    for i in model
-        .data
-        .cone
-        .blocks()
-        .iter()
-        .filter(|block| matches!(block.cone, Cone::Nonnegative(_)))
-        .flat_map(|block| block.rows())
-    {
-        let (y_kept, s_kept) = (point.y[i] / previous.y[i], point.s[i] / previous.s[i]);
-        if y_kept > DECISIVE * s_kept {
-            lambda[i] = point.y[i];
-        } else if s_kept > DECISIVE * y_kept {
-            lambda[i] = -point.s[i];
+    for (i, is_active) in indicators(model, point, previous) {
+        match is_active {
+            Some(true) => lambda[i] = point.y[i],
+            Some(false) => lambda[i] = -point.s[i],
+            None => {}
         }
     }
     lambda

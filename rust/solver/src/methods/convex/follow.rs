@@ -131,7 +131,9 @@ impl Pass {
     fn try_finish(&mut self, run: &mut Run, model: &mut Model, merit: f64) -> Result<(), Halt> {
         let is_converging = merit <= self.finish_below && self.path.centring <= STRAIGHT;
         let budget = finish_budget(run, model, is_converging);
-        if let Some(budget) = budget.filter(|_| self.step.phase == Phase::Path) {
+        if let Some(budget) = budget.filter(|_| self.step.phase == Phase::Path)
+            && !finish::is_premature(model, &self.path.point, &self.previous)
+        {
             finish::from_path(run, model, &self.path.point, &self.previous, budget)?;
             self.finish_below = merit / 100.0;
         }
