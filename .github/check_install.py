@@ -12,12 +12,13 @@ README = Path(__file__).parents[1] / "README.md"
 
 
 def check_example(folder: str) -> None:
-    """The example asserts its own answer."""
+    """The example asserts its success, and a comment says what it prints."""
     example = re.findall(r"```python\n(.*?)```", README.read_text("utf-8"), re.DOTALL)[0]
-    if "\nassert " not in example:
-        sys.exit("the README's example no longer checks its answer")
-    subprocess.run([sys.executable, "-I", "-c", example], cwd=folder, check=True)
-    print("the README's example has its answer", flush=True)
+    promised = re.findall(r"^print\(.*\)  # (.*)", example, re.MULTILINE)
+    printed = subprocess.check_output([sys.executable, "-I", "-c", example], cwd=folder, text=True)
+    print(printed, end="", flush=True)
+    if printed.splitlines() != promised:
+        sys.exit(f"the README's example should print {promised}")
 
 
 def check_experiment(folder: str) -> None:
