@@ -105,8 +105,9 @@ fn installed() -> Option<f64> {
     None
 }
 
-#[cfg(all(test, any(target_os = "linux", target_os = "macos")))]
+#[cfg(test)]
 mod tests {
+    #[cfg(any(target_os = "linux", target_os = "macos"))]
     #[test]
     fn the_machines_memory_is_known_without_proc() {
         let installed = super::installed().unwrap();
