@@ -72,10 +72,10 @@ jobs:
         run: |
           python -m pip install --only-binary :all: dist/*.whl
           python .github/check_install.py
-      # The tests of extras skip themselves, since not all have wheels on every platform.
+      # The tests of the other extras skip themselves, as not every Python has wheels of those.
       - name: Run the tests
         run: |
-          python -m pip install pytest pytest-xdist matplotlib
+          python -m pip install pytest pytest-xdist highspy matplotlib
           python -m pytest -q -n auto
 
   draft:
