@@ -11,8 +11,22 @@ use crate::{dense, interrupt};
 /// `product(v, out)` sets `out = A v`, and `diagonal` preconditions. Returns the last iterate if
 /// `limit` products do not suffice: it is still a descent direction.
 pub fn conjugate_gradients(
-    mut product: impl FnMut(&[f64], &mut [f64]),
+    product: impl FnMut(&[f64], &mut [f64]),
     diagonal: Option<&[f64]>,
+    rhs: &[f64],
+    reduction: f64,
+    limit: usize,
+) -> Vec<f64> {
+    let divide = |v: &mut [f64]| {
+        v.iter_mut().zip(diagonal.unwrap_or_default()).for_each(|(v, entry)| *v /= entry)
+    };
+    preconditioned_gradients(product, divide, rhs, reduction, limit)
+}
+
+/// The same for any positive definite preconditioner, which `precondition` applies in place.
+pub fn preconditioned_gradients(
+    mut product: impl FnMut(&[f64], &mut [f64]),
+    mut precondition: impl FnMut(&mut [f64]),
     rhs: &[f64],
     reduction: f64,
     limit: usize,
@@ -25,9 +39,8 @@ pub fn conjugate_gradients(
         if !(norm(&residual) > target) || interrupt::is_requested() {
             break;
         }
-        for i in 0..n {
-            conditioned[i] = residual[i] / diagonal.map_or(1.0, |diagonal| diagonal[i]);
-        }
+        conditioned.copy_from_slice(&residual);
+        precondition(&mut conditioned);
         let current = dot(&residual, &conditioned);
         for (direction, conditioned) in direction.iter_mut().zip(&conditioned) {
             *direction = conditioned + current / previous * *direction;

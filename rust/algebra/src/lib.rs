@@ -2,6 +2,7 @@
 //!
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
+mod anderson;
 mod colouring;
 pub mod dense;
 mod eigen;
@@ -21,6 +22,7 @@ pub mod threads;
 mod tree;
 pub mod vector;
 
+pub use anderson::Anderson;
 pub use colouring::colour_columns;
 pub use eigen::{Eigen, Svd, eigenvalues};
 pub use indefinite::{Indefinite, Inertia};

@@ -63,7 +63,7 @@ pub fn for_chunks<T: Send>(
 }
 
 /// How many threads [`share`] would use.
-pub(crate) fn sharers(work: f64) -> usize {
+pub fn sharers(work: f64) -> usize {
     if work >= SHARED_WORK { LIMIT.get() } else { 1 }
 }
 

@@ -18,8 +18,14 @@ mod projection;
 pub mod psd;
 mod scaling;
 mod second_order;
+mod spectrum;
 pub mod svec;
+mod thin_factor;
+mod thin_jacobian;
 
 pub use cone::{Block, Cone, ConeError, Image, Product};
 pub use operator::{Basis, Congruence, Frame, Operator, Reflection};
 pub use scaling::Scaling;
+pub use spectrum::Spectrum;
+pub use thin_factor::ThinFactor;
+pub use thin_jacobian::{Held, ThinJacobian};

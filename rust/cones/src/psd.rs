@@ -4,8 +4,10 @@ use std::f64::consts::SQRT_2;
 
 use conewton_algebra::dense::{self, Cholesky, view};
 use conewton_algebra::{Eigen, eigenvalues, krylov, vector};
+use nalgebra::DMatrix;
 
-use crate::operator::{Basis, Congruence, Operator};
+use crate::operator::{Basis, Congruence};
+use crate::svec::add_svec;
 pub use crate::svec::{congruence, entry, index, order, smat, svec};
 
 /// The steps that estimate a large block's least eigenvalue, and the allowance for their error.
@@ -16,46 +18,14 @@ pub(crate) fn project(v: &mut [f64], jacobian: Option<(&mut [f64], &mut Basis)>)
     project_decomposed(Eigen::new(smat(v)), v, jacobian);
 }
 
-/// Projects `v + shift I` for the shift that gives the projection a positive `trace`, and returns
-/// that shift. The eigenvectors do not depend on it, so it costs nothing more.
-pub fn project_with_trace(v: &mut [f64], trace: f64, jacobian: &mut Operator) -> f64 {
-    let mut eigen = Eigen::new(smat(v));
-    let (mut shift, mut sum) = (f64::INFINITY, 0.0);
-    for (count, value) in eigen.values.iter().rev().enumerate() {
-        sum += value;
-        shift = shift.min((trace - sum) / (count + 1) as f64);
-    }
-    for (j, value) in eigen.values.iter_mut().enumerate() {
-        *value += shift;
-        v[index(j, j)] += shift;
-    }
-    project_decomposed(eigen, v, Some((&mut jacobian.values, &mut jacobian.frames[0].basis)));
-    shift
-}
-
 pub(crate) fn project_decomposed(
-    Eigen { values, vectors }: Eigen,
+    eigen: Eigen,
     v: &mut [f64],
     jacobian: Option<(&mut [f64], &mut Basis)>,
 ) {
+    keep_positive(&eigen, v);
+    let Eigen { values, vectors } = eigen;
     let (order, negative) = (values.len(), values.partition_point(|&value| value < 0.0));
-    // Sum over the smaller side of the spectrum: the positive part, or v less the negative part.
-    // The difference would lose a positive part that is tiny beside v.
-    let subtract = 2 * negative < order && -values[0] <= 4.0 * values[order - 1];
-    let side = if subtract { 0..negative } else { negative..order };
-    let mut roots = vectors.columns_range(side.clone()).into_owned();
-    for (k, value) in values[side].iter().enumerate() {
-        vector::scale(dense::slice_mut(&mut roots, k), value.abs().sqrt());
-    }
-    let mut part = dense::zeros(order, order);
-    dense::multiply_upper(dense::view_mut(&mut part), view(&roots), view(&roots).transpose());
-    if subtract {
-        let mut added = vec![0.0; v.len()];
-        svec(&part, &mut added);
-        vector::add_scaled(v, 1.0, &added);
-    } else {
-        svec(&part, v);
-    }
     if let Some((weights, Basis::Congruence(basis))) = jacobian {
         weights[..index(0, negative)].fill(0.0);
         for j in negative..order {
@@ -67,6 +37,29 @@ pub(crate) fn project_decomposed(
         }
         **basis = Congruence { forward: vectors, inverse: None };
     }
+}
+
+/// Projects `v`, whose decomposition is given.
+pub(crate) fn keep_positive(Eigen { values, vectors }: &Eigen, v: &mut [f64]) {
+    let (order, negative) = (values.len(), values.partition_point(|&value| value < 0.0));
+    // Sum over the smaller side of the spectrum: the positive part, or v less the negative part.
+    // The difference would lose a positive part that is tiny beside v.
+    let subtract = 2 * negative < order && -values[0] <= 4.0 * values[order - 1];
+    let side = if subtract { 0..negative } else { negative..order };
+    if !subtract {
+        v.fill(0.0);
+    }
+    add_magnitudes(vectors.columns_range(side.clone()).into_owned(), &values[side], v);
+}
+
+/// Adds `|value| q q'` to `v` for each eigenpair.
+pub(crate) fn add_magnitudes(mut vectors: DMatrix<f64>, values: &[f64], v: &mut [f64]) {
+    for (k, value) in values.iter().enumerate() {
+        vector::scale(dense::slice_mut(&mut vectors, k), value.abs().sqrt());
+    }
+    let mut part = dense::zeros(vectors.nrows(), vectors.nrows());
+    dense::multiply_upper(dense::view_mut(&mut part), view(&vectors), view(&vectors).transpose());
+    add_svec(1.0, &part, v);
 }
 
 /// Sets G, for which G' S G and G^-1 Y G^-T are the same diagonal matrix, and that matrix as the

@@ -4,6 +4,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use conewton_algebra::dense::{self, View, view};
+use conewton_algebra::vector::add_scaled;
 use nalgebra::DMatrix;
 
 /// The order of the matrix that has `dim` svec entries.
@@ -28,15 +29,19 @@ pub fn entry(place: usize) -> (usize, usize) {
 pub fn smat(v: &[f64]) -> DMatrix<f64> {
     let order = order(v.len());
     let mut matrix = dense::zeros(order, order);
-    for j in 0..order {
-        let column = dense::slice_mut(&mut matrix, j);
+    smat_into(v, &mut matrix);
+    matrix
+}
+
+pub(crate) fn smat_into(v: &[f64], matrix: &mut DMatrix<f64>) {
+    for j in 0..matrix.nrows() {
+        let column = dense::slice_mut(matrix, j);
         for (target, value) in column.iter_mut().zip(&v[index(0, j)..index(j, j)]) {
             *target = value * FRAC_1_SQRT_2;
         }
         column[j] = v[index(j, j)];
     }
-    dense::mirror_upper(&mut matrix);
-    matrix
+    dense::mirror_upper(matrix);
 }
 
 /// Reads the upper triangle.
@@ -47,6 +52,15 @@ pub fn svec(matrix: &DMatrix<f64>, out: &mut [f64]) {
             *target = value * SQRT_2;
         }
         out[index(j, j)] = column[j];
+    }
+}
+
+/// `out += factor svec(matrix)`.
+pub(crate) fn add_svec(factor: f64, matrix: &DMatrix<f64>, out: &mut [f64]) {
+    for j in 0..matrix.nrows() {
+        let column = dense::slice(matrix, j);
+        add_scaled(&mut out[index(0, j)..index(j, j)], factor * SQRT_2, column);
+        out[index(j, j)] += factor * column[j];
     }
 }
 

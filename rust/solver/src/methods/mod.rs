@@ -1,9 +1,11 @@
-//! The ways to solve: Algorithm 1, the Newton finish, the two paths and the structured forms.
+//! The ways to solve: Algorithm 1, the Newton finish, the two paths, the augmented Lagrangian and
+//! the structured forms.
 
 pub(crate) mod auto;
 mod centrality;
 mod convex;
 mod finish;
+pub(crate) mod lagrangian;
 pub(crate) mod newton;
 mod nonconvex;
 pub(crate) mod structured;

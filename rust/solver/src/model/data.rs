@@ -26,7 +26,7 @@ fn objective_data(problem: &Problem, size: usize) -> (Sparse, Vec<f64>) {
     (hessian.clone().padded(size, size), linear)
 }
 
-fn is_positive_semidefinite(matrix: &Sparse) -> Result<bool, OutOfMemory> {
+pub(crate) fn is_positive_semidefinite(matrix: &Sparse) -> Result<bool, OutOfMemory> {
     let n = matrix.rows();
     let is_dominant = |i: usize| {
         2.0 * matrix.get(i, i) >= matrix.row_values(i).iter().map(|value| value.abs()).sum::<f64>()

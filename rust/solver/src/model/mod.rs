@@ -14,6 +14,7 @@ mod scaling;
 mod transfer;
 mod whole;
 
+pub(crate) use data::is_positive_semidefinite;
 pub(crate) use elastic::{Elastic, Softness};
 pub(crate) use first_derivatives::FURTHEST;
 pub(crate) use linear::Factored;

@@ -6,7 +6,8 @@ use conewton_algebra::interrupt;
 use conewton_systems::Equalities;
 
 use crate::methods::auto;
-use crate::methods::structured::{CircularForm, LowRankForm, ProjectionForm, ProximalForm};
+use crate::methods::lagrangian::Lagrangian;
+use crate::methods::structured::{CircularForm, LowRankForm, ProjectionForm};
 use crate::model::Model;
 use crate::run::Monitor;
 use crate::statement::{BackEnd, Error, Objective, Problem, Solution, Start};
@@ -17,6 +18,8 @@ pub(super) struct Workspace {
     model: Option<Model>,
     /// The factor of dense equalities, or the finding that they have none.
     equalities: Option<Option<Arc<Equalities>>>,
+    /// Whether the last solve came to the path. A warm start then goes straight there.
+    has_followed_path: bool,
     /// What a reduction took out of the problem's objective.
     pub omitted: f64,
 }
@@ -68,9 +71,12 @@ impl Workspace {
             None
         } else if let Some(form) = LowRankForm::find(problem) {
             form.solve(start, monitor)?
+        } else if self.has_followed_path && start.warm.is_some() {
+            None
         } else {
-            ProximalForm::find(problem).map_or(Ok(None), |form| form.solve(start, monitor))?
+            Lagrangian::find(problem).map_or(Ok(None), |method| method.solve(start, monitor))?
         };
+        self.has_followed_path = solution.is_none();
         if let Some(solution) = solution {
             return Ok(solution);
         }

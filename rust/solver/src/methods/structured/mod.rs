@@ -4,12 +4,9 @@
 
 mod circular;
 mod low_rank;
-mod nearest;
 mod projection;
-mod proximal;
 mod standard;
 
 pub(crate) use circular::CircularForm;
 pub(crate) use low_rank::LowRankForm;
 pub(crate) use projection::ProjectionForm;
-pub(crate) use proximal::ProximalForm;

@@ -1,14 +1,16 @@
 //! The nearest point to G in a PSD cone under equalities E u + e = 0, such as the nearest
 //! correlation matrix.
+//!
+//! With u = P(G + E' sigma), all that is left is E u + e = 0, the gradient of the convex function
+//! |u|^2 / 2 + e' sigma. That is one subproblem of the augmented Lagrangian, on the dual.
 
 use std::ops::Range;
 
 use conewton_algebra::vector::{self, add_scaled, dot, largest, norm};
 use conewton_algebra::{Sparse, memory};
-use conewton_cones::{Cone, Operator, Product, psd};
-use conewton_systems::ProjectedGram;
+use conewton_cones::{Cone, Product, psd};
 
-use super::nearest::{Nearest, Point};
+use crate::methods::lagrangian::{Composite, MatrixTerm, Point, Subproblem};
 use crate::run::{Halt, Measured, Monitor};
 use crate::statement::measure::Terms;
 use crate::statement::{
@@ -19,6 +21,10 @@ use crate::termination::Judge;
 /// Below this order the general method is as fast, and it proves infeasibility at once.
 const LEAST_ORDER: usize = 12;
 const MAX_STEPS: usize = 60;
+/// The vectors of the matrix's size that a solve holds, beside those of a decomposition.
+const VECTORS: f64 = 12.0;
+/// The rounding that a long sum may leave in an entry of the identity.
+const PLAINLY: f64 = 1e-14;
 
 pub(crate) struct ProjectionForm<'a> {
     problem: &'a Problem,
@@ -27,7 +33,9 @@ pub(crate) struct ProjectionForm<'a> {
     entries: Option<Vec<(usize, f64, f64)>>,
     /// The objective is `curvature` |u - G|^2 / 2 and a constant.
     curvature: f64,
-    nearest: Nearest,
+    /// The dual, whose rows are -G - E' sigma, with each equality divided by its length.
+    dual: Composite,
+    lengths: Vec<f64>,
     /// The equalities on x as given, and the problem's row for each.
     given: Sparse,
     given_offset: Vec<f64>,
@@ -110,29 +118,48 @@ impl<'a> ProjectionForm<'a> {
             offset.push(constant - row.iter().map(|&(k, value)| value * entry(k).2).sum::<f64>());
             equalities.push_unsorted_row(&mut row);
         }
-        let nearest = Nearest::new(psd::order(n), target, equalities, offset)?;
-        Some(Self { problem, cone_rows, entries, curvature, nearest, given, given_offset, rows })
+        let lengths: Vec<f64> = (0..offset.len()).map(|i| norm(equalities.row_values(i))).collect();
+        if lengths.contains(&0.0) {
+            return None;
+        }
+        equalities.update(|i, _, value| -value / lengths[i]);
+        vector::scale(&mut target, -1.0);
+        let dual = Composite {
+            hessian: Sparse::zeros(offset.len(), offset.len()),
+            linear: offset.iter().zip(&lengths).map(|(offset, length)| offset / length).collect(),
+            matrix: equalities.transpose(),
+            offset: target,
+            intervals: Vec::new(),
+            small: Product::default(),
+            matrices: vec![MatrixTerm { rows: 0..n, order: psd::order(n), barrier: 0.0 }],
+        };
+        Some(Self { problem, cone_rows, entries, curvature, dual, lengths, given, given_offset, rows })
+    }
+
+    /// The sigma with E' sigma = I, if the equalities fix the trace so plainly.
+    fn level(&self) -> Option<Vec<f64>> {
+        let Composite { matrix, linear, .. } = &self.dual;
+        let (mut left, mut sigma) = (vec![0.0; matrix.rows()], vec![0.0; linear.len()]);
+        (0..psd::order(left.len())).for_each(|j| left[psd::index(j, j)] = 1.0);
+        matrix.transpose_multiply_add(-1.0, &left, &mut sigma);
+        matrix.multiply_add(&sigma, &mut left);
+        (largest(&left) <= PLAINLY && dot(&sigma, linear) < 0.0).then_some(sigma)
     }
 
     /// The point in the problem's own terms, and its errors there.
     fn solution(&self, point: &Point, judge: Judge, is_final: bool) -> Measured {
-        let (n, m) = (point.u.len(), self.rows.len());
-        let y: Vec<f64> = point
-            .sigma
-            .iter()
-            .zip(&self.nearest.lengths)
-            .map(|(sigma, length)| sigma * self.curvature / length)
-            .collect();
+        let (sigma, u) = (&point.iterate.x, &point.iterate.y);
+        let (n, m) = (u.len(), self.rows.len());
+        let price = |(sigma, length): (&f64, &f64)| sigma * self.curvature / length;
+        let y: Vec<f64> = sigma.iter().zip(&self.lengths).map(price).collect();
         let mut multipliers = vec![0.0; self.problem.rows()];
         self.rows.iter().zip(&y).for_each(|(&row, &y)| multipliers[row] = y);
         let of_cone = &mut multipliers[self.cone_rows.clone()];
-        vector::step_into(of_cone, &point.u, -1.0, &self.nearest.target);
-        self.nearest.equalities.transpose_multiply_add(-1.0, &point.sigma, of_cone);
-        vector::scale(of_cone, self.curvature);
+        add_scaled(of_cone, self.curvature, &point.iterate.s);
 
-        let (mut x, mut residual) = (point.u.clone(), vector::scaled(of_cone, -1.0));
+        let (mut x, mut residual) = (u.clone(), vector::scaled(of_cone, -1.0));
         for (i, &(j, scale, shift)) in self.entries.iter().flatten().enumerate() {
-            (x[j], residual[j]) = ((point.u[i] - shift) / scale, -scale * of_cone[i]);
+            (x[j], residual[j]) = ((u[i] - shift) / scale, -scale * of_cone[i]);
         }
         let Objective::Quadratic { hessian, linear, .. } = &self.problem.objective else {
             unreachable!("`find` accepts only data")
@@ -168,28 +195,27 @@ impl<'a> ProjectionForm<'a> {
     }
 
     pub fn solve(&self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
-        self.nearest.ensure_memory()?;
+        self.dual.ensure_memory(VECTORS)?;
         let sigma = match &start.warm {
             Some((_, multipliers)) => self
                 .rows
                 .iter()
-                .zip(&self.nearest.lengths)
+                .zip(&self.lengths)
                 .map(|(&row, length)| multipliers[row] * length / self.curvature)
                 .collect(),
             None => {
-                let mut violation = self.nearest.offset.clone();
-                self.nearest.equalities.multiply_add(&self.nearest.target, &mut violation);
-                vector::scaled(&violation, -1.0)
+                let Composite { matrix, offset, linear, .. } = &self.dual;
+                let mut sigma = vector::scaled(linear, -1.0);
+                matrix.transpose_multiply_add(-1.0, offset, &mut sigma);
+                sigma
             }
         };
-        let (gram, mut element) =
-            (ProjectedGram::new(&self.nearest.equalities), Operator::new(&self.nearest.cone));
-        let (mut point, mut phase, mut step_length) =
-            (self.nearest.evaluate(sigma, &mut element)?, Phase::Start, 0.0);
+        let mut subproblem = Subproblem::plain(&self.dual, self.level());
+        let (mut point, mut phase, mut step_length) = (subproblem.evaluate(sigma)?, Phase::Start, 0.0);
         let (judge, mut best) = (monitor.judge(), None::<(f64, Solution)>);
         for _ in 0..MAX_STEPS {
             // The violation is the whole error, so a worse point can be freed before measuring.
-            let violation = norm(&point.violation);
+            let violation = norm(&point.gradient);
             best.take_if(|best| violation < best.0);
             let mut found = self.solution(&point, judge, false);
             let Measured { solution, errors, .. } = &found;
@@ -203,11 +229,11 @@ impl<'a> ProjectionForm<'a> {
             }
             let merit = found.verdict.error();
             best = best.or(Some((violation, found.solution)));
-            let size = largest(&self.nearest.offset)
-                .max(largest(&point.u))
-                .max(1e-8 * largest(&self.nearest.target))
+            let size = largest(&self.dual.linear)
+                .max(largest(&point.iterate.y))
+                .max(1e-8 * largest(&self.dual.offset))
                 .max(f64::MIN_POSITIVE);
-            let relative = largest(&point.violation) / (3.0 * size);
+            let relative = largest(&point.gradient) / (3.0 * size);
             if let Err(halt) = monitor.permit_step() {
                 let status = Halt::settle(Err(halt))?;
                 return Ok(best.map(|best| Solution { status, ..best.1 }));
@@ -215,13 +241,8 @@ impl<'a> ProjectionForm<'a> {
             // Inexact enough to be cheap, exact enough to keep the quadratic rate.
             let reduction =
                 (0.1 * relative).min(0.02).max(0.1 * judge.tolerance() / merit.max(relative));
-            let direction = gram.solve(
-                &element,
-                (1e-3 * relative).min(1e-5),
-                &vector::scaled(&point.violation, -1.0),
-                reduction,
-            );
-            let Some(found) = self.nearest.search(&point, &direction, &mut element)? else { break };
+            let shift = (1e-3 * relative).min(1e-5);
+            let Some(found) = subproblem.step(&point, shift, reduction)? else { break };
             ((point, step_length), phase) = (found, Phase::Newton);
         }
         Ok(Some(self.solution(&point, judge, true).concluded(judge))

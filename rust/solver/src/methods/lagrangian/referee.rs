@@ -1,0 +1,130 @@
+//! Putting the method's points to the judge, and deciding when it must stop.
+
+use conewton_algebra::interrupt;
+
+use super::composite::Iterate;
+use super::knob;
+use super::restatement::Restatement;
+use super::work::PathWork;
+use crate::certificate::Conic;
+use crate::reductions::{Program, Reduction, Stacking};
+use crate::run::{Halt, Measured, Monitor};
+use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Status};
+
+/// The share of the path's work that may be spent before any digit is gained, and with all of them.
+/// It grows as the square of the digits, so little is lost where the method never gets going.
+const FIRST_SHARE: f64 = 0.05;
+const LAST_SHARE: f64 = 1.5;
+
+/// Why the method ends.
+pub(super) enum End {
+    With(Box<Solution>),
+    /// It makes too little progress.
+    Slow,
+    Error(Error),
+}
+
+impl From<Error> for End {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// The problem, and the way back to it from the composite form.
+pub(super) struct Given<'a> {
+    pub problem: &'a Problem,
+    pub stacking: Stacking,
+    pub program: Program,
+    pub restatement: Restatement,
+}
+
+pub(super) struct Referee<'a, 'm> {
+    given: &'a Given<'a>,
+    monitor: &'a mut Monitor<'m>,
+    /// The work of the path, if that can take over.
+    path: Option<f64>,
+    best: Option<Measured>,
+    /// The least of the method's own errors.
+    least: f64,
+}
+
+impl<'a, 'm> Referee<'a, 'm> {
+    pub fn new(given: &'a Given<'a>, monitor: &'a mut Monitor<'m>, path: &PathWork) -> Self {
+        let path = path.fits_in_memory().then_some(path.work);
+        Self { given, monitor, path, best: None, least: 1.0 }
+    }
+
+    pub fn tolerance(&self) -> f64 {
+        self.monitor.settings.tolerance
+    }
+
+    fn measure(&self, point: &Iterate) -> Measured {
+        let Given { problem, stacking, program, restatement } = self.given;
+        let Iterate { x, y, s } = restatement.restore(program, point);
+        let data = (&program.matrix, &program.hessian);
+        let (objective, (errors, verdict)) = program.with_terms(&x, &y, &s, |terms| {
+            (terms.objective, self.monitor.judge().of_given(terms, data, &[], true))
+        });
+        let y = stacking.restore_multipliers(problem, &x, &y);
+        let x = stacking.restore_x(problem, &x);
+        Measured { solution: Solution::at(x, y, objective, errors.worst(), "iterative"), errors, verdict }
+    }
+
+    /// Records a point, in the form's first units. Ends the method if it is a solution, or if a
+    /// limit forbids another step.
+    pub fn report(&mut self, point: &Iterate, phase: Phase, step_length: f64, residual: f64) -> Result<(), End> {
+        // An interrupted kernel may have left the point outside its cones.
+        let is_sound = !interrupt::has_occurred();
+        if is_sound || self.best.is_none() {
+            let mut found = interrupt::watch(None, || self.measure(point));
+            let Measured { solution, errors, .. } = &found;
+            let record = Record { residual, ..Record::new(phase, solution.objective, errors, step_length) };
+            self.monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
+            if is_sound && self.monitor.accepts(&mut found)? {
+                return Err(End::With(Box::new(found.concluded(self.monitor.judge()))));
+            }
+            if knob("v", 0.0) > 1.0 { eprintln!("   verdict {:.1e} reported {:.1e}", found.verdict.error(), found.errors.worst()); }
+            self.best.take_if(|best| found.verdict.error() <= best.verdict.error());
+            self.best.get_or_insert(found);
+        }
+        let Err(halt) = self.monitor.permit_step() else { return Ok(()) };
+        let status = Halt::settle(Err(halt))?;
+        Err(self.best.take().map_or(End::Slow, |best| End::With(Box::new(Solution { status, ..best.solution }))))
+    }
+
+    /// Ends the method if it has spent more `work` than an `error` so small has earned.
+    pub fn charge(&mut self, work: f64, error: f64) -> Result<(), End> {
+        self.least = self.least.min(error);
+        let done = (self.least.ln() / (0.1 * self.tolerance().min(0.1)).ln()).min(1.0);
+        let share = knob("first", FIRST_SHARE) + knob("last", LAST_SHARE) * done * done;
+        let is_late = self.path.is_some_and(|path| work > share * path);
+        if is_late || !error.is_finite() { Err(End::Slow) } else { Ok(()) }
+    }
+
+    /// Ends the method if a point that diverges holds a proof of `status`.
+    pub fn seek_proof(&mut self, status: Status, point: &Iterate) -> Result<(), End> {
+        let Given { problem, stacking, program, restatement } = self.given;
+        let Program { hessian, linear, matrix, offset, cone, .. } = program;
+        let Iterate { x, y, .. } = restatement.restore(program, point);
+        let conic = Conic { hessian, linear, matrix, offset, cone, units: None };
+        let found = conic.extract(status, if status == Status::Infeasible { &y } else { &x });
+        let Some(best) = self.best.take_if(|_| found.is_proof() && !interrupt::has_occurred()) else {
+            return Ok(());
+        };
+        let certificate = Some(match status {
+            Status::Infeasible => stacking.restore_weights(problem, &found.vector),
+            _ => found.vector,
+        });
+        Err(End::With(Box::new(Solution { status, certificate, ..best.solution })))
+    }
+
+    /// The answer of a method that has ended so. `None` hands over to the path.
+    pub fn conclude(self, end: End) -> Result<Option<Solution>, Error> {
+        match end {
+            End::With(solution) => Ok(Some(*solution)),
+            End::Error(error) => Err(error),
+            End::Slow if self.path.is_some() => Ok(None),
+            End::Slow => Ok(self.best.map(|best| best.concluded(self.monitor.judge()))),
+        }
+    }
+}
