@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .._statement.arrays import Array, Matrix
 from .._statement.checked_problem import Description
 from .._statement.hessian_products import HessianProducts
+from .._statement.misreadings import refuse_booleans
 from .._statement.parameters import WithParameters
 from .._statement.row_layouts import Complex, InRows, Layout, Shaped
 from .._statement.scipy_constraints import bind
@@ -43,7 +44,7 @@ def with_jax(problem: Description) -> Description:
     constraints = list(problem.constraints)
     for index, given in enumerate(constraints):
         if isinstance(given, Constraint) and (given.jac or problem.jac) == "jax":
-            constraints[index] = _constraint(given, problem, f"constraints[{index}].fun")
+            constraints[index] = _constraint(given, problem, f"{problem.label(index)}.fun")
     problem = problem._replace(constraints=tuple(constraints))
     fit = problem.objective
     if isinstance(fit, LeastSquares) and (fit.jac or problem.jac) == "jax":
@@ -90,7 +91,7 @@ def _constraint(given: Constraint, problem: Description, name: str) -> Affine | 
         if not _is_finite(A, b):
             return constraint
         constraint.fun(_far_point(problem.n, b))
-    affine = Affine(_thinned(A), b, given.cone)
+    affine = Affine(thinned(A), b, given.cone)
     affine._layout = layout
     return affine
 
@@ -102,7 +103,11 @@ def traced_constraint(given: Constraint, x: Array, name: str, *parameters: Any) 
     def packer(shape: tuple[int, ...], _: bool) -> Shaped | None:
         return shaped_layout(cone, shape, f"{name}(x)") if is_ours else None
 
-    function = Autodiff(given.fun, x, name, True, parameters, packer)
+    def checked(*arguments: Any) -> Any:
+        refuse_booleans(value := given.fun(*arguments), f"{name}(x)")
+        return value
+
+    function = Autodiff(checked, x, name, True, parameters, packer)
     if is_ours and function.rows.output.shape != (cone.dim,):
         raise ValueError(
             f"{name}(x) has shape {function.rows.output.shape}, but its cone {cone!r} "
@@ -150,9 +155,7 @@ def fitted(given: LeastSquares, function: Autodiff, *parameters: Any) -> LeastSq
     layout, own = function.layout, given.hess
     assert layout is not None
     hessian = (lambda x, y: own(x, layout.fold(y))) if own else bind(function.hessian, parameters)
-    return LeastSquares(
-        bind(function.rows, parameters), bind(function.jacobian, parameters), hessian
-    )
+    return given._of(bind(function.rows, parameters), bind(function.jacobian, parameters), hessian)
 
 
 def _quadratic(function: Autodiff) -> Quadratic | None:
@@ -161,7 +164,7 @@ def _quadratic(function: Autodiff) -> Quadratic | None:
         constant, c, P = function.value(zero), function.jacobian(zero), None
         if function.degree > 1 and function.hessian:
             P = function.hessian(zero)
-            P = _thinned((P + P.T) / 2)
+            P = thinned((P + P.T) / 2)
         if not _is_finite(constant, c, 0.0 if P is None else P):
             return None
         function.value(_far_point(len(zero), constant))
@@ -180,7 +183,7 @@ def _is_finite(*parts: Matrix) -> bool:
     return all(np.isfinite(part.data if sp.issparse(part) else part).all() for part in parts)
 
 
-def _thinned(matrix: Matrix) -> Matrix:
+def thinned(matrix: Matrix) -> Matrix:
     """Without its zeros if they are most of it, so that the solver sees its structure."""
     if not sp.issparse(matrix) and 2 * np.count_nonzero(matrix) > matrix.size:
         return matrix

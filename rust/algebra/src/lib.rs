@@ -3,6 +3,7 @@
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
 mod anderson;
+mod bordered;
 mod colouring;
 pub mod dense;
 mod eigen;
@@ -13,6 +14,7 @@ mod ldl;
 mod matrix;
 pub mod memory;
 mod ordering;
+mod pages;
 mod pattern;
 mod peeled;
 mod pivoted_ldl;
@@ -23,6 +25,7 @@ mod tree;
 pub mod vector;
 
 pub use anderson::Anderson;
+pub use bordered::Bordered;
 pub use colouring::colour_columns;
 pub use eigen::{Eigen, Svd, eigenvalues};
 pub use indefinite::{Indefinite, Inertia};
@@ -30,5 +33,6 @@ pub use ldl::{Loader, SparseLdl};
 pub use matrix::{ByRows, Matrix, RowMajor};
 pub use memory::OutOfMemory;
 pub use ordering::Ordering;
+pub use pages::HugePages;
 pub use pivoted_ldl::PivotedLdl;
 pub use sparse::{Sparse, SparseError};

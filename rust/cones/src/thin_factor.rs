@@ -42,15 +42,23 @@ impl ThinFactor {
         border: impl Fn(usize) -> Vec<f64>,
         corner: &Cholesky,
     ) -> Option<Self> {
-        let (size, Eigen { values, vectors }) = (Self::unknowns(spectrum)?, spectrum.eigen.as_ref()?);
+        let (size, Eigen { values, vectors }) =
+            (Self::unknowns(spectrum)?, spectrum.eigen.as_ref()?);
         let (order, rank) = (values.len(), size / values.len());
-        let (thin, mut projection) = (vectors.columns_range(..rank).into_owned(), vec![0.0; weights.len()]);
-        add_magnitudes(vectors.columns_range(rank..).into_owned(), &values[rank..], &mut projection);
+        let (thin, mut projection) =
+            (vectors.columns_range(..rank).into_owned(), vec![0.0; weights.len()]);
+        add_magnitudes(
+            vectors.columns_range(rank..).into_owned(),
+            &values[rank..],
+            &mut projection,
+        );
         let projection = smat(&projection);
-        let weights = DMatrix::from_fn(order, order, |i, j| 2.0 * weights[index(i.min(j), i.max(j))]);
+        let weights =
+            DMatrix::from_fn(order, order, |i, j| 2.0 * weights[index(i.min(j), i.max(j))]);
 
         let mut matrix = dense::zeros(size, size);
-        for (column, (b, j)) in (0..rank).flat_map(|b| (0..order).map(move |j| (b, j))).enumerate() {
+        for (column, (b, j)) in (0..rank).flat_map(|b| (0..order).map(move |j| (b, j))).enumerate()
+        {
             let own = slice(&weights, j).iter().zip(slice(&thin, b));
             let weighted: Vec<f64> = own.map(|(weight, q)| weight * q).collect();
             for (a, part) in slice_mut(&mut matrix, column).chunks_mut(order).enumerate().skip(b) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use conewton::{Differenced, Function, LeastSquares};
+use conewton::{Differenced, Error, Function, LeastSquares, Loss};
 
 use crate::graph::{Degree, Node};
 use crate::sides::Sides;
@@ -16,13 +16,15 @@ pub struct Expression {
     pub sides: Option<Arc<Sides>>,
     /// Whether the objective is half the sum of the rows' squares.
     pub is_residual: bool,
+    /// What then stands in for half the square.
+    pub loss: Loss,
     /// Whether it becomes data if it is affine or quadratic. With kinks to lift, all do.
     pub may_be_data: bool,
 }
 
 impl Expression {
     pub fn new(tape: Arc<Tape>) -> Self {
-        Self { tape, sides: None, is_residual: false, may_be_data: false }
+        Self { tape, sides: None, is_residual: false, loss: Loss::default(), may_be_data: false }
     }
 
     pub fn function(&self) -> Arc<dyn Function> {
@@ -33,11 +35,24 @@ impl Expression {
         if !function.has_hessian() {
             function = Arc::new(Differenced::new(function, true));
         }
-        if self.is_residual { Arc::new(LeastSquares::new(function)) } else { function }
+        if self.is_residual {
+            Arc::new(LeastSquares::new(function).with_loss(self.loss))
+        } else {
+            function
+        }
+    }
+
+    /// The same function with a state of its own, for another thread.
+    pub(crate) fn fork(&self) -> Result<Self, Error> {
+        let tape = Arc::new(Tape::new(self.tape.graph.clone(), self.tape.roots.clone()));
+        tape.set_parameters(self.tape.parameters())?;
+        let sides = self.sides.as_ref().map(|sides| Arc::new(sides.of(tape.clone())));
+        Ok(Self { tape, sides, ..*self })
     }
 
     pub(crate) fn degree(&self) -> Degree {
         match self.tape.degree() {
+            _ if !self.loss.is_linear() => Degree::Other,
             Degree::Linear if self.is_residual => Degree::Quadratic,
             Degree::Quadratic if self.is_residual => Degree::Other,
             degree => degree,

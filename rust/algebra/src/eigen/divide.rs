@@ -20,7 +20,11 @@ const PANEL: usize = 256;
 pub(super) type Choice = fn(&[f64]) -> Range<usize>;
 
 /// The chosen eigenvalues and their vectors. Entry k of `beside` joins rows k - 1 and k.
-pub(super) fn decompose(diagonal: &mut [f64], beside: &[f64], choice: Choice) -> (Vec<f64>, DMatrix<f64>) {
+pub(super) fn decompose(
+    diagonal: &mut [f64],
+    beside: &[f64],
+    choice: Choice,
+) -> (Vec<f64>, DMatrix<f64>) {
     let (n, middle) = (diagonal.len(), diagonal.len() / 2);
     if n <= LEAF {
         let (values, vectors) = iterate(diagonal, beside);
@@ -30,7 +34,8 @@ pub(super) fn decompose(diagonal: &mut [f64], beside: &[f64], choice: Choice) ->
     // The matrix is two smaller ones, and z z' for a z with two entries.
     let link = beside[middle];
     diagonal[middle - 1..=middle].iter_mut().for_each(|entry| *entry -= link.abs());
-    let ((top, bottom), empty) = (diagonal.split_at_mut(middle), || (Vec::new(), DMatrix::zeros(0, 0)));
+    let ((top, bottom), empty) =
+        (diagonal.split_at_mut(middle), || (Vec::new(), DMatrix::zeros(0, 0)));
     let mut halves = [(top, &beside[..middle], empty()), (bottom, &beside[middle..], empty())];
     threads::for_chunks(((n + 200) * n * n / 4) as f64, &mut halves, 1, |_, half| {
         half[0].2 = decompose(half[0].0, half[0].1, |values| 0..values.len());
@@ -43,13 +48,15 @@ pub(super) fn decompose(diagonal: &mut [f64], beside: &[f64], choice: Choice) ->
     let merger = Merger::new(poles, z.collect());
 
     let chosen = choice(&merger.values);
-    let (mut vectors, work) = (dense::zeros(n, chosen.len()), ((n / 2 + 50) * n * chosen.len()) as f64);
+    let (mut vectors, work) =
+        (dense::zeros(n, chosen.len()), ((n / 2 + 50) * n * chosen.len()) as f64);
     let panels = chosen.len().div_ceil(PANEL).max(1).next_multiple_of(threads::sharers(work));
     let width = chosen.len().div_ceil(panels);
     threads::for_chunks(work, vectors.as_mut_slice(), n * width, |panel, out| {
         let (first, count) = (chosen.start + panel * width, out.len() / n);
         let own = merger.vectors(first..first + count);
-        let (upper, lower) = ViewMut::from_column_major_slice_mut(out, n, count).split_at_row_mut(middle);
+        let (upper, lower) =
+            ViewMut::from_column_major_slice_mut(out, n, count).split_at_row_mut(middle);
         dense::multiply(upper, view(&top), view(&own).subrows(0, middle));
         dense::multiply(lower, view(&bottom), view(&own).subrows(middle, n - middle));
     });
@@ -61,7 +68,8 @@ fn iterate(diagonal: &[f64], beside: &[f64]) -> (Vec<f64>, DMatrix<f64>) {
     let (n, par) = (diagonal.len(), faer::Par::Seq);
     let (mut values, mut vectors, mut below) = (vec![0.0; n], dense::zeros(n, n), [0.0; LEAF]);
     below[..n - 1].copy_from_slice(&beside[1..]);
-    let need = evd::self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, par, Default::default());
+    let need =
+        evd::self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, par, Default::default());
     let outcome = evd::tridiagonal_self_adjoint_evd(
         DiagRef::from_slice(diagonal),
         DiagRef::from_slice(&below[..n]),
@@ -93,7 +101,8 @@ impl Merger {
         order.sort_by(|&i, &j| poles[i].total_cmp(&poles[j]));
         // The whole matrix has entries near 1, so below the floor nothing matters or underflows.
         let length = vector::norm(&z);
-        let negligible = 4.0 * f64::EPSILON * vector::largest(&poles).max(length * length).max(1e-30);
+        let negligible =
+            4.0 * f64::EPSILON * vector::largest(&poles).max(length * length).max(1e-30);
         let (mut kept, mut rotations) = (Vec::<usize>::with_capacity(z.len()), Vec::new());
         let mut found = Vec::with_capacity(z.len());
         for j in order {
@@ -102,7 +111,9 @@ impl Merger {
                 continue;
             }
             let square = |i: usize| z[i] * z[i] + z[j] * z[j];
-            let is_close = |i: &mut usize| ((poles[j] - poles[*i]) * z[*i] * z[j]).abs() <= negligible * square(*i);
+            let is_close = |i: &mut usize| {
+                ((poles[j] - poles[*i]) * z[*i] * z[j]).abs() <= negligible * square(*i)
+            };
             if let Some(i) = kept.pop_if(is_close) {
                 let joined = square(i).sqrt();
                 let (cos, sin) = (z[j] / joined, z[i] / joined);
@@ -133,7 +144,8 @@ impl Merger {
                 Err(i) => column[i] = 1.0,
             }
             for &(i, j, cos, sin) in self.rotations.iter().rev() {
-                (column[i], column[j]) = (cos * column[i] + sin * column[j], cos * column[j] - sin * column[i]);
+                (column[i], column[j]) =
+                    (cos * column[i] + sin * column[j], cos * column[j] - sin * column[i]);
             }
         }
         vectors

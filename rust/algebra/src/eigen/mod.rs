@@ -51,7 +51,8 @@ impl Eigen {
             return Self { values: vec![f64::NAN; order], vectors: dense::zeros(order, order) };
         };
         let mut reduction = Reduction::new(matrix);
-        let (mut values, mut vectors) = divide::decompose(&mut reduction.diagonal, &reduction.beside, choice);
+        let (mut values, mut vectors) =
+            divide::decompose(&mut reduction.diagonal, &reduction.beside, choice);
         reduction.restore(&mut vectors);
         vector::scale(&mut values, unit);
         Self { values, vectors }

@@ -2,8 +2,8 @@
 //!
 //! A step reads the matrix once: it applies the last reflection while it multiplies by the next.
 
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 
 use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
@@ -62,7 +62,8 @@ impl WithSimd for Pass<'_> {
             let mut sums = [simd.splat_f64s(0.0); COLUMNS];
             let rows = u.as_chunks::<ROWS>().0.iter().zip(w.as_chunks::<ROWS>().0);
             let rows = rows.zip(v.as_chunks::<ROWS>().0).zip(product.as_chunks_mut::<ROWS>().0);
-            for (k, (Tile(tile), (((u, w), v), product))) in tiles.iter_mut().zip(rows).enumerate() {
+            for (k, (Tile(tile), (((u, w), v), product))) in tiles.iter_mut().zip(rows).enumerate()
+            {
                 for (i, product) in S::as_mut_simd_f64s(product).0.iter_mut().enumerate() {
                     let (u, w, v, mut sum) = (lanes(u)[i], lanes(w)[i], lanes(v)[i], *product);
                     for c in 0..COLUMNS {
@@ -145,11 +146,15 @@ impl Reduction {
         let parts: Vec<_> = (0..count).map(part).collect();
         let [u, w, v] = [(); 3].map(|_| vec![0.0; padded]);
         let (step, announced) = (RwLock::new(Step { order: n, u, w, v }), AtomicUsize::new(n));
-        let this = Mutex::new(Self { diagonal: vec![0.0; n], beside: vec![0.0; n], reflections: matrix });
+        let this =
+            Mutex::new(Self { diagonal: vec![0.0; n], beside: vec![0.0; n], reflections: matrix });
         // Whoever comes first leads, and takes any part that its helper has not begun.
         let job = |role: usize| {
             if role == 0 {
-                return this.lock().unwrap_or_else(PoisonError::into_inner).lead(&parts, &step, &announced);
+                return this
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .lead(&parts, &step, &announced);
             }
             let mut seen = n;
             while seen > SHARED_FROM {
@@ -176,7 +181,9 @@ impl Reduction {
             add_scaled(&mut w[..=k], -along / 2.0, u);
 
             let owner = hold(&parts[k / COLUMNS % parts.len()]);
-            for (rows, tile) in column.chunks_mut(ROWS).zip(&owner.panels[k / COLUMNS / parts.len()].1) {
+            for (rows, tile) in
+                column.chunks_mut(ROWS).zip(&owner.panels[k / COLUMNS / parts.len()].1)
+            {
                 rows.copy_from_slice(&tile.0[k % COLUMNS]);
             }
             drop(owner);
@@ -215,7 +222,8 @@ impl Reduction {
         }
         // A block of them is I - V T V', where T^-1 is the unit lower triangle of V'V.
         let width = BLOCK.min(count.next_power_of_two());
-        let mut blocks: Vec<_> = (2..n).step_by(width).map(|first| (first, DMatrix::zeros(0, 0))).collect();
+        let mut blocks: Vec<_> =
+            (2..n).step_by(width).map(|first| (first, DMatrix::zeros(0, 0))).collect();
         let block = |first: usize| {
             let width = width.min(n - first);
             view(&self.reflections).submatrix(0, first, first + width - 1, width)

@@ -41,7 +41,9 @@ impl WithSimd for Sums<'_> {
         let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
         let (pole, shift) = (simd.splat_f64s(self.at.0), simd.splat_f64s(self.at.1));
         let [mut below, mut above, mut below_slope, mut above_slope] = [zero; 4];
-        for (&d, &square) in S::as_simd_f64s(self.poles).0.iter().zip(S::as_simd_f64s(self.squares).0) {
+        for (&d, &square) in
+            S::as_simd_f64s(self.poles).0.iter().zip(S::as_simd_f64s(self.squares).0)
+        {
             let inverse = simd.div_f64s(one, simd.sub_f64s(simd.sub_f64s(d, pole), shift));
             let term = simd.mul_f64s(square, inverse);
             let (low, high) = (simd.min_f64s(term, zero), simd.max_f64s(term, zero));
@@ -64,7 +66,11 @@ fn two_poles(constant: f64, near: f64, far: f64, gap: f64, is_between: bool) -> 
     let (sum, product) = (constant * gap + near + far, near * gap);
     let root = (sum * sum - 4.0 * constant * product).abs().sqrt();
     let root = if is_between { root } else { -root };
-    if (sum > 0.0) == is_between { 2.0 * product / (sum + root) } else { (sum - root) / (2.0 * constant) }
+    if (sum > 0.0) == is_between {
+        2.0 * product / (sum + root)
+    } else {
+        (sum - root) / (2.0 * constant)
+    }
 }
 
 /// Root `j` of `count`, by Li's "middle way" within a bracket.
@@ -75,7 +81,8 @@ fn find_root(poles: &[f64], squares: &[f64], j: usize, count: usize) -> (f64, f6
         return (poles[0], squares[0]);
     }
     let is_between = j + 1 < count;
-    let half = if is_between { poles[j + 1] - poles[j] } else { 2.0 * squares.iter().sum::<f64>() } / 2.0;
+    let half =
+        if is_between { poles[j + 1] - poles[j] } else { 2.0 * squares.iter().sum::<f64>() } / 2.0;
     let [below, above, ..] = sums(poles[j], half);
     let value = 1.0 + below + above;
     let (near, far, mut shift) = match () {
@@ -142,7 +149,10 @@ impl Secular {
             },
         );
         weights.truncate(count);
-        weights.iter_mut().zip(z).for_each(|(weight, &z)| *weight = weight.abs().sqrt().copysign(z));
+        weights
+            .iter_mut()
+            .zip(z)
+            .for_each(|(weight, &z)| *weight = weight.abs().sqrt().copysign(z));
         weights.resize(poles.len(), 0.0);
         Self { poles, roots, weights }
     }

@@ -1,14 +1,18 @@
 //! A solver that looks inside the functions that are graphs. It solves the restated problem, and
 //! answers in the variables and rows of the given one.
 
+mod afterwards;
 mod derivative;
 mod restated;
 
+use std::sync::Arc;
+
 use conewton::{
-    Cause, Diagnosis, Error, Method, Observer, Poll, Problem, Record, Settings, Snapshot, Solution,
-    Start, Status, Update,
+    Cause, Diagnosis, Error, Map, Method, Objective, Observer, Poll, Problem, Record, Settings,
+    Snapshot, Solution, Start, Status, Update,
 };
 
+use self::derivative::Linked;
 pub use self::derivative::{Derivative, Parameters};
 use self::restated::{Restated, changes, restore, spread, terms};
 use crate::expression::Expression;
@@ -18,6 +22,7 @@ use crate::tape::check_length;
 /// The x and multipliers of a problem whose kinks were lifted. The given ones do not determine them.
 pub type Lifted = (Vec<f64>, Vec<f64>);
 
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Outcome {
     pub solution: Solution,
@@ -27,6 +32,23 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// For a member whose functions have no value at its start. It stalls there.
+    pub fn unstarted(problem: &Problem, start: &Start) -> Self {
+        let x = start.x.clone().unwrap_or_else(|| vec![0.0; problem.variables]);
+        let solution = Solution {
+            status: Status::Stalled,
+            x,
+            multipliers: vec![0.0; problem.rows()],
+            objective: f64::NAN,
+            error: f64::INFINITY,
+            certificate: None,
+            raw: None,
+            back_end: "none",
+            history: Vec::new(),
+        };
+        Self { solution, restated: None, is_lifted: false }
+    }
+
     pub fn lifted(&self) -> Option<Lifted> {
         let own = self.restated.as_ref().filter(|_| self.is_lifted)?;
         Some((own.x.clone(), own.multipliers.clone()))
@@ -45,6 +67,9 @@ pub struct Solver {
     restated: Option<(Restated, conewton::Solver)>,
     /// Whether the last solve was of the restated problem.
     was_restated: bool,
+    /// The given problem in the restated one's form, once a derivative has needed that.
+    unchanged: Option<Restated>,
+    is_repeated: bool,
 }
 
 impl Solver {
@@ -74,7 +99,37 @@ impl Solver {
             plans: Vec::new(),
             restated: None,
             was_restated: false,
+            unchanged: None,
+            is_repeated: false,
         })
+    }
+
+    /// A copy that shares no state. `None` if some function is no graph.
+    pub(crate) fn fork(&self) -> Result<Option<Self>, Error> {
+        let (mut problem, known) = (self.problem().clone(), &self.expressions);
+        if terms(&problem)
+            .zip(known)
+            .any(|((function, _), own)| function.is_some() && own.is_none())
+        {
+            return Ok(None);
+        }
+        let forked = known.iter().map(|own| own.as_ref().map(Expression::fork).transpose());
+        let expressions = forked.collect::<Result<Vec<_>, _>>()?;
+        if let Some(own) = &expressions[0] {
+            problem.objective = Objective::Smooth(own.function());
+        }
+        for (constraint, own) in problem.constraints.iter_mut().zip(&expressions[1..]) {
+            own.iter().for_each(|own| constraint.map = Map::Smooth(own.function()));
+        }
+        Ok(Some(Self { is_repeated: true, ..Self::new(problem, expressions)? }))
+    }
+
+    /// Gives these to every graph.
+    pub fn set_parameters(&mut self, parameters: &[f64]) -> Result<(), Error> {
+        self.expressions
+            .iter()
+            .flatten()
+            .try_for_each(|own| own.tape.set_parameters(parameters.to_vec()))
     }
 
     pub fn problem(&self) -> &Problem {
@@ -154,6 +209,7 @@ impl Solver {
                 })
             };
             solver.set_presolve(presolve);
+            solver.set_repeated(self.is_repeated);
             solver.set_poll(poll.clone());
             solver.solve(settings, start, Some(&mut relay))
         };
@@ -245,29 +301,54 @@ impl Solver {
         Ok(Some(diagnosis))
     }
 
-    /// As [`conewton::Solver::derivative`]. With `parameters` it is one by those too, and
-    /// Hessians that are missing are measured.
+    /// As [`conewton::Solver::derivative`]. With `parameters` it is one by those too.
     pub fn derivative(
+        &mut self,
+        point: (&[f64], &[f64]),
+        lifted: Option<Lifted>,
+        parameters: Option<Parameters>,
+    ) -> Result<Derivative, Error> {
+        let (linked, solver) = self.linked(point, lifted, parameters)?;
+        Derivative::new(linked, solver)
+    }
+
+    /// One [`Derivative::reverse`], by [`conewton::Solver::derive`]. All functions must be graphs.
+    pub fn reverse_at(
+        &mut self,
+        point: (&[f64], &[f64]),
+        lifted: Option<Lifted>,
+        (gradient, rows): (&[f64], &[f64]),
+        by_parameters: bool,
+    ) -> Result<[Vec<f64>; 3], Error> {
+        let known = self.expressions.iter().flatten().next().filter(|_| by_parameters);
+        let parameters =
+            known.map(|own| Parameters::new(own.tape.parameters(), Arc::new(|_| Ok(()))));
+        let (linked, solver) = self.linked(point, lifted, parameters)?;
+        linked
+            .reverse(gradient, rows, |gradient, rows| solver.derive(linked.point(), gradient, rows))
+    }
+
+    fn linked(
         &mut self,
         (x, y): (&[f64], &[f64]),
         lifted: Option<Lifted>,
         parameters: Option<Parameters>,
-    ) -> Result<Derivative, Error> {
+    ) -> Result<(Linked, &mut conewton::Solver), Error> {
         self.refresh()?;
-        let unchanged;
-        let given = self.given.problem().clone();
-        let (restated, solver) = match &mut self.restated {
-            Some((restated, solver)) => (&*restated, solver),
-            None => {
-                let plans: Vec<_> = self.expressions.iter().map(|_| Plan::default()).collect();
-                unchanged = Restated::new(&given, &self.expressions, &plans)?;
-                (&unchanged, &mut self.given)
+        let Self { given, expressions, restated, unchanged, .. } = self;
+        let (form, solver) = match (restated, unchanged) {
+            (Some((form, solver)), _) => (&*form, Some(solver)),
+            (None, Some(form)) => (&*form, None),
+            (None, none) => {
+                let plans: Vec<_> = expressions.iter().map(|_| Plan::default()).collect();
+                (&*none.insert(Restated::new(given.problem(), expressions, &plans)?), None)
             }
         };
-        let point = lift(restated, &given, x, y, lifted)?.ok_or_else(|| {
+        let point = lift(form, given.problem(), x, y, lifted)?.ok_or_else(|| {
             Error::Invalid("the result lacks the multipliers of this problem's kinks".into())
         })?;
-        Derivative::new(restated, solver, point, parameters)
+        let solver = solver.unwrap_or(given);
+        Ok((Linked::new(form, solver.problem(), point, parameters)?, solver))
     }
 }
 

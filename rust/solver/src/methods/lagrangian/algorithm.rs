@@ -40,7 +40,8 @@ struct Sizes {
 impl Sizes {
     fn at(form: &Composite, point: &Iterate) -> Self {
         let (slacks, multipliers) = form.sizes(point);
-        let (slacks, multipliers) = (slacks.max(norm(&point.x)), multipliers.max(norm(&form.linear)));
+        let (slacks, multipliers) =
+            (slacks.max(norm(&point.x)), multipliers.max(norm(&form.linear)));
         // The units have balanced the two, so one that vanishes takes after the other.
         let least = (1e-3 * slacks.max(multipliers)).max(f64::MIN_POSITIVE);
         Self { slacks: slacks.max(least), multipliers: multipliers.max(least) }
@@ -50,7 +51,10 @@ impl Sizes {
     fn errors(self, form: &Composite, Iterate { x, y, s }: &Iterate) -> (f64, f64) {
         let mut gradient = form.slope(x);
         form.matrix.transpose_multiply_add(-1.0, y, &mut gradient);
-        (norm(&vector::difference(&form.values(x), s)) / self.slacks, norm(&gradient) / self.multipliers)
+        (
+            norm(&vector::difference(&form.values(x), s)) / self.slacks,
+            norm(&gradient) / self.multipliers,
+        )
     }
 }
 
@@ -117,14 +121,19 @@ impl State<'_, '_, '_> {
             splitting.run(form, normal, SWEEPS)?;
             let (rows, gradient) = Sizes::at(form, &splitting.point).errors(form, &splitting.point);
             let error = vector::worst(rows, gradient);
-            if knob("v", 0.0) > 0.0 { eprintln!("round {round} p {rows:.1e} q {gradient:.1e}"); }
+            if knob("v", 0.0) > 0.0 {
+                eprintln!("round {round} p {rows:.1e} q {gradient:.1e}");
+            }
             referee.report(&metric.export(&splitting.point), Phase::Regularized, 1.0, error)?;
             *work += SWEEPS as f64 * (sweep_work(form) + normal.works().1);
             referee.charge(*work, error)?;
             errors.push(errors.last().map_or(error, |least| least.min(error)));
             if let [.., old, _, _, _, new] = errors[..] {
-                let left = (new / (0.1 * referee.tolerance())).ln().max(1.0) / (old / new).ln() * 4.0;
-                if left > knob("slow", 30.0) && (new < knob("near", 1e-3) || round as f64 >= knob("rounds", 30.0)) {
+                let left =
+                    (new / (0.1 * referee.tolerance())).ln().max(1.0) / (old / new).ln() * 4.0;
+                if left > knob("slow", 30.0)
+                    && (new < knob("near", 1e-3) || round as f64 >= knob("rounds", 30.0))
+                {
                     break;
                 }
             }
@@ -148,7 +157,8 @@ impl State<'_, '_, '_> {
         let mut subproblem = Subproblem::new(form, Some(normal));
         let (mut least, mut idle, mut aim) = (f64::INFINITY, 0, 0.03 * referee.tolerance());
         loop {
-            let (mut point, mut steps) = (subproblem.aim(centre, penalty, knob("eps", 1e-3) / penalty)?, 0);
+            let (mut point, mut steps) =
+                (subproblem.aim(centre, penalty, knob("eps", 1e-3) / penalty)?, 0);
             let (mut rows, mut gradient) = sizes.errors(form, &point.iterate);
             let is_solved = loop {
                 let left = norm(&point.gradient) / sizes.multipliers;
@@ -159,11 +169,22 @@ impl State<'_, '_, '_> {
                 }
                 let reduction = (0.3 * enough / left).clamp(knob("red", 0.1), 0.5);
                 let before = subproblem.products();
-                let Some((next, length)) = subproblem.step(&point, knob("sh", 1.0) * left.min(1.0), reduction)? else { break false };
+                let Some((next, length)) =
+                    subproblem.step(&point, knob("sh", 1.0) * left.min(1.0), reduction)?
+                else {
+                    break false;
+                };
                 (point, steps) = (next, steps + 1);
                 (rows, gradient) = sizes.errors(form, &point.iterate);
                 let error = vector::worst(rows, gradient);
-                if knob("v", 0.0) > 0.0 { eprintln!("  sig {penalty:.1e} p {rows:.1e} q {gradient:.1e} cg {} t {length:.2} total {} {}", subproblem.products() - before, subproblem.evaluations, subproblem.products()); }
+                if knob("v", 0.0) > 0.0 {
+                    eprintln!(
+                        "  sig {penalty:.1e} p {rows:.1e} q {gradient:.1e} cg {} t {length:.2} total {} {}",
+                        subproblem.products() - before,
+                        subproblem.evaluations,
+                        subproblem.products()
+                    );
+                }
                 referee.report(&metric.export(&point.iterate), Phase::Newton, length, error)?;
                 let spent = subproblem.work() + subproblem.evaluations as f64 * sweep_work(form);
                 referee.charge(*work + spent, error)?;
@@ -179,7 +200,8 @@ impl State<'_, '_, '_> {
             if now.slacks > 1e3 * sizes.slacks {
                 referee.seek_proof(Status::Unbounded, &metric.export(&centre))?;
             }
-            let error = vector::worst(rows, gradient - knob("round", 100.0) * f64::EPSILON * penalty);
+            let error =
+                vector::worst(rows, gradient - knob("round", 100.0) * f64::EPSILON * penalty);
             (least, idle) = if error < 0.9 * least { (error, 0) } else { (least, idle + 1) };
             if idle > if is_solved { 40 } else { 5 } {
                 return Err(End::Slow);

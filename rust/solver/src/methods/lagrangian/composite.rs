@@ -102,12 +102,19 @@ impl Projector {
     pub fn split(&mut self, form: &Composite, w: &mut [f64]) -> Result<(), Error> {
         w.iter_mut().zip(&form.intervals).for_each(|(w, &(low, high))| *w = w.max(low).min(high));
         form.small.project_dual(&mut w[form.small_rows()], None)?;
-        self.sum_matrices(form, w, |spectrum, w, barrier| (spectrum.project_once(w, barrier), 0.0).1);
+        self.sum_matrices(form, w, |spectrum, w, barrier| {
+            (spectrum.project_once(w, barrier), 0.0).1
+        });
         Ok(())
     }
 
     /// The same for any penalty, keeping the Jacobian. Returns the function whose gradient y is.
-    pub fn linearise(&mut self, form: &Composite, w: &mut [f64], penalty: f64) -> Result<f64, Error> {
+    pub fn linearise(
+        &mut self,
+        form: &Composite,
+        w: &mut [f64],
+        penalty: f64,
+    ) -> Result<f64, Error> {
         let mut function = 0.0;
         for (w, &(low, high)) in w.iter_mut().zip(&form.intervals) {
             let y = w.max(low).min(high);

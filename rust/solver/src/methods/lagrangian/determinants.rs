@@ -44,7 +44,8 @@ impl Determinant {
         let (mut triangle, mut logarithms) = (Vec::new(), Vec::new());
         for j in 0..order {
             for i in 0..j {
-                (is_constant(row(i, j), 0.0) && is_constant(row(j, order + i), 0.0)).then_some(())?;
+                (is_constant(row(i, j), 0.0) && is_constant(row(j, order + i), 0.0))
+                    .then_some(())?;
                 triangle.push(variable(row(i, order + j), SQRT_2, 1)?);
             }
             let z = variable(row(j, order + j), SQRT_2, 3)?;

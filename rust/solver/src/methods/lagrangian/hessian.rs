@@ -57,7 +57,8 @@ impl<'a> Product<'a> {
         let mut gains = vec![0.0; sources.len()];
         (0..*scalars).for_each(|k| gains[k] = slopes[sources[k] as usize]);
         for rows in projector.element.frames.iter().map(|frame| frame.rows.clone()) {
-            let mean = projector.element.values[rows.clone()].iter().sum::<f64>() / rows.len() as f64;
+            let mean =
+                projector.element.values[rows.clone()].iter().sum::<f64>() / rows.len() as f64;
             gains[*scalars..][rows].fill(mean);
         }
         let mut jacobians = Vec::new();
@@ -67,18 +68,22 @@ impl<'a> Product<'a> {
             jacobians.push(jacobian);
         }
         gains[*scalars..].iter_mut().for_each(|gain| *gain = gain.max(LEAST_GAIN));
-        let weights = Weights { shift: shift / penalty, slopes, gains, diagonal, curvature: 1.0 / penalty };
+        let weights =
+            Weights { shift: shift / penalty, slopes, gains, diagonal, curvature: 1.0 / penalty };
         Self { form, coupling, projector, jacobians, weights, image: vec![0.0; sources.len()] }
     }
 
     fn work(&self) -> f64 {
         let entries = 2 * self.coupling.matrix.values().len() + self.form.hessian.values().len();
         let read = entries + 4 * (self.image.len() + self.form.linear.len());
-        self.jacobians.iter().flatten().map(|jacobian| jacobian.work).sum::<f64>() + dense::READ_COST * read as f64
+        self.jacobians.iter().flatten().map(|jacobian| jacobian.work).sum::<f64>()
+            + dense::READ_COST * read as f64
     }
 
     fn apply(&mut self, v: &[f64], out: &mut [f64]) {
-        let Self { form, coupling: Coupling { matrix, scalars, matrices, .. }, weights, image, .. } = self;
+        let Self {
+            form, coupling: Coupling { matrix, scalars, matrices, .. }, weights, image, ..
+        } = self;
         matrix.multiply(v, image);
         image.iter_mut().zip(&weights.gains[..*scalars]).for_each(|(image, gain)| *image *= gain);
         self.projector.element.apply(&mut image[*scalars..][..form.small.dim()]);
@@ -103,7 +108,13 @@ impl Hessian {
     }
 
     /// Solves until the residual falls by `reduction`.
-    pub fn solve(&mut self, form: &Composite, system: System, rhs: &[f64], reduction: f64) -> Vec<f64> {
+    pub fn solve(
+        &mut self,
+        form: &Composite,
+        system: System,
+        rhs: &[f64],
+        reduction: f64,
+    ) -> Vec<f64> {
         let Self { coupling, preconditioner, is_dense_useless, work, products } = self;
         let (rhs, spectra) = (vector::scaled(rhs, 1.0 / system.penalty), &system.projector.spectra);
         let mut product = Product::new(form, coupling, system);
@@ -111,15 +122,20 @@ impl Hessian {
         // The solution, and whether `budget` did not cut it short.
         let mut iterate = |preconditioner: &mut Preconditioner, budget: f64, work: &mut f64| {
             let (each, mut count) = (product.work() + preconditioner.work, 0);
-            let limit = ((budget / each) as usize).max(2).min(knob("cg", MAX_PRODUCTS as f64) as usize + 1);
+            let limit =
+                ((budget / each) as usize).max(2).min(knob("cg", MAX_PRODUCTS as f64) as usize + 1);
             let multiply = |v: &[f64], out: &mut [f64]| (count += 1, product.apply(v, out)).1;
             let precondition = |v: &mut [f64]| preconditioner.apply(v);
-            let found = krylov::preconditioned_gradients(multiply, precondition, &rhs, reduction, limit);
+            let found =
+                krylov::preconditioned_gradients(multiply, precondition, &rhs, reduction, limit);
             *work += each * count as f64;
             *products += count;
             (found, count < limit || limit > MAX_PRODUCTS)
         };
-        if let Some(dense) = preconditioner.dense_work(coupling, spectra).filter(|_| !*is_dense_useless && knob("dense", 1.0) > 0.0) {
+        if let Some(dense) = preconditioner
+            .dense_work(coupling, spectra)
+            .filter(|_| !*is_dense_useless && knob("dense", 1.0) > 0.0)
+        {
             // A factor is made once the products have cost as much.
             let share = if preconditioner.is_dense() { knob("stale", STALE_SHARE) } else { 1.0 };
             if !preconditioner.is_dense() {
@@ -129,7 +145,9 @@ impl Hessian {
                 return found;
             }
             *work += dense;
-            if knob("v", 0.0) > 0.0 { eprint!("F"); }
+            if knob("v", 0.0) > 0.0 {
+                eprint!("F");
+            }
             if preconditioner.dense(form, coupling, spectra, &weights).is_some()
                 && let (found, true) = iterate(preconditioner, dense, work)
             {

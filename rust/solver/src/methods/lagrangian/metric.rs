@@ -89,7 +89,12 @@ impl Metric {
 
     /// Changes the units to suit `point`, which came from `earlier` if that is given, and puts it in
     /// the new ones. Returns whether anything changed.
-    pub fn adapt(&mut self, form: &mut Composite, point: &mut Iterate, earlier: Option<&Iterate>) -> bool {
+    pub fn adapt(
+        &mut self,
+        form: &mut Composite,
+        point: &mut Iterate,
+        earlier: Option<&Iterate>,
+    ) -> bool {
         let (m, (slacks, multipliers)) = (form.offset.len(), form.sizes(point));
         let (mut factors, mut before) = (vec![1.0; m], vec![1.0; m]);
         for term in &form.matrices {
@@ -181,7 +186,11 @@ fn follow_matrices(form: &Composite, factors: &mut [f64]) {
             }
             !is_known
         });
-        squares.iter_mut().zip(added).filter(|(old, _)| **old == 0.0).for_each(|(old, new)| *old = new);
+        squares
+            .iter_mut()
+            .zip(added)
+            .filter(|(old, _)| **old == 0.0)
+            .for_each(|(old, new)| *old = new);
     }
 }
 
@@ -203,7 +212,12 @@ fn balance_diagonal(y: &[f64], s: &[f64], factors: &mut [f64]) {
 
 /// Returns how far the multipliers have moved beside the slacks. The inequalities, each kind of
 /// small cone and each matrix then get the factor by which they differ from that.
-fn balance_groups(form: &Composite, point: &Iterate, earlier: &Iterate, factors: &mut [f64]) -> f64 {
+fn balance_groups(
+    form: &Composite,
+    point: &Iterate,
+    earlier: &Iterate,
+    factors: &mut [f64],
+) -> f64 {
     let (count, small) = (form.intervals.len(), form.small.blocks());
     let kinds = small.chunk_by(|a, b| a.cone.is_nonsymmetric() == b.cone.is_nonsymmetric());
     let groups: Vec<Range<usize>> = std::iter::once(0..count)

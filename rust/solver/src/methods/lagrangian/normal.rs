@@ -30,7 +30,10 @@ fn list(
     let n = form.linear.len();
     let (mut diagonal, mut order) = (vec![shift; n], n);
     for i in 0..n {
-        form.hessian.row(i).filter(|&(j, _)| j <= i).for_each(|(j, value)| visit(i, j, curvature * value));
+        form.hessian
+            .row(i)
+            .filter(|&(j, _)| j <= i)
+            .for_each(|(j, value)| visit(i, j, curvature * value));
     }
     for i in 0..form.offset.len() {
         let (row, weight) = (form.matrix.row(i), weight(i));
@@ -68,7 +71,13 @@ impl Normal {
         (self.factor.multiplications(), dense::READ_COST * read)
     }
 
-    pub fn factor(&mut self, form: &Composite, weight: impl Fn(usize) -> f64, curvature: f64, shift: f64) {
+    pub fn factor(
+        &mut self,
+        form: &Composite,
+        weight: impl Fn(usize) -> f64,
+        curvature: f64,
+        shift: f64,
+    ) {
         let mut loader = self.factor.load();
         list(form, weight, (curvature, shift), |_, _, value| loader.push(value));
         self.factor.factor_loaded(Some(shift));

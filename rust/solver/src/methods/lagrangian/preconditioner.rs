@@ -33,7 +33,8 @@ fn candidates<'a>(
     spectra: &'a [Spectrum],
 ) -> impl Iterator<Item = (&'a Range<usize>, &'a Spectrum, f64)> {
     coupling.matrices.iter().zip(spectra).filter_map(|((rows, held), spectrum)| {
-        let is_variable = !held.is_sparse() && rows.clone().all(|k| coupling.matrix.single(k).is_some());
+        let is_variable =
+            !held.is_sparse() && rows.clone().all(|k| coupling.matrix.single(k).is_some());
         Some((rows, spectrum, ThinFactor::unknowns(spectrum).filter(|_| is_variable)? as f64))
     })
 }
@@ -49,7 +50,11 @@ impl Preconditioner {
 
     /// What the dense factors would cost, if there can be any.
     pub fn dense_work(&self, coupling: &Coupling, spectra: &[Spectrum]) -> Option<f64> {
-        let work = |size: f64| (size / 6.0 + ENTRY_WORK + coupling.scalars.min(size as usize) as f64 / 2.0) * size * size;
+        let work = |size: f64| {
+            (size / 6.0 + ENTRY_WORK + coupling.scalars.min(size as usize) as f64 / 2.0)
+                * size
+                * size
+        };
         let total = candidates(coupling, spectra).map(|found| work(found.2)).sum();
         (self.normal.is_some() && total > 0.0).then_some(total)
     }
@@ -70,7 +75,13 @@ impl Preconditioner {
     }
 
     /// Makes the one with dense factors. `None` if memory or rounding forbids it.
-    pub fn dense(&mut self, form: &Composite, coupling: &Coupling, spectra: &[Spectrum], weights: &Weights) -> Option<()> {
+    pub fn dense(
+        &mut self,
+        form: &Composite,
+        coupling: &Coupling,
+        spectra: &[Spectrum],
+        weights: &Weights,
+    ) -> Option<()> {
         let (mut weights, matrix) = (weights.clone(), &coupling.matrix);
         let (mut entries, mut largest) = (0.0, 0.0f64);
         for (rows, _, size) in candidates(coupling, spectra) {
@@ -80,7 +91,8 @@ impl Preconditioner {
         self.plain(form, coupling, &weights);
         memory::ensure(entries + 2.0 * largest * largest).ok()?;
         // The scalar rows that join variables are a border, unless they are too many.
-        let mut border: Vec<usize> = (0..coupling.scalars).filter(|&k| weights.gains[k] > 0.0).collect();
+        let mut border: Vec<usize> =
+            (0..coupling.scalars).filter(|&k| weights.gains[k] > 0.0).collect();
         let has_border = 2 * border.len() <= largest as usize;
         border.retain(|_| has_border);
         let pivots = coupling.pivots(form, &weights, if has_border { coupling.scalars } else { 0 });
@@ -102,7 +114,8 @@ impl Preconditioner {
             let mut own = Sparse::new(pivots.len());
             own.append_rows(matrix, rows.clone());
             let entries = own.indices().iter().zip(own.values());
-            let others: Vec<f64> = entries.map(|(&j, a)| (1.0 - a * a / pivots[j as usize]).max(0.0)).collect();
+            let others: Vec<f64> =
+                entries.map(|(&j, a)| (1.0 - a * a / pivots[j as usize]).max(0.0)).collect();
             let column = |k: usize| {
                 let mut column = vec![0.0; rows.len()];
                 own.multiply(&solved(k), &mut column);

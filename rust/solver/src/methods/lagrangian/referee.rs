@@ -67,29 +67,49 @@ impl<'a, 'm> Referee<'a, 'm> {
         });
         let y = stacking.restore_multipliers(problem, &x, &y);
         let x = stacking.restore_x(problem, &x);
-        Measured { solution: Solution::at(x, y, objective, errors.worst(), "iterative"), errors, verdict }
+        Measured {
+            solution: Solution::at(x, y, objective, errors.worst(), "iterative"),
+            errors,
+            verdict,
+        }
     }
 
     /// Records a point, in the form's first units. Ends the method if it is a solution, or if a
     /// limit forbids another step.
-    pub fn report(&mut self, point: &Iterate, phase: Phase, step_length: f64, residual: f64) -> Result<(), End> {
+    pub fn report(
+        &mut self,
+        point: &Iterate,
+        phase: Phase,
+        step_length: f64,
+        residual: f64,
+    ) -> Result<(), End> {
         // An interrupted kernel may have left the point outside its cones.
         let is_sound = !interrupt::has_occurred();
         if is_sound || self.best.is_none() {
             let mut found = interrupt::watch(None, || self.measure(point));
             let Measured { solution, errors, .. } = &found;
-            let record = Record { residual, ..Record::new(phase, solution.objective, errors, step_length) };
+            let record =
+                Record { residual, ..Record::new(phase, solution.objective, errors, step_length) };
             self.monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
             if is_sound && self.monitor.accepts(&mut found)? {
                 return Err(End::With(Box::new(found.concluded(self.monitor.judge()))));
             }
-            if knob("v", 0.0) > 1.0 { eprintln!("   verdict {:.1e} reported {:.1e}", found.verdict.error(), found.errors.worst()); }
+            if knob("v", 0.0) > 1.0 {
+                eprintln!(
+                    "   verdict {:.1e} reported {:.1e}",
+                    found.verdict.error(),
+                    found.errors.worst()
+                );
+            }
             self.best.take_if(|best| found.verdict.error() <= best.verdict.error());
             self.best.get_or_insert(found);
         }
         let Err(halt) = self.monitor.permit_step() else { return Ok(()) };
         let status = Halt::settle(Err(halt))?;
-        Err(self.best.take().map_or(End::Slow, |best| End::With(Box::new(Solution { status, ..best.solution }))))
+        Err(self
+            .best
+            .take()
+            .map_or(End::Slow, |best| End::With(Box::new(Solution { status, ..best.solution }))))
     }
 
     /// Ends the method if it has spent more `work` than an `error` so small has earned.
@@ -108,7 +128,8 @@ impl<'a, 'm> Referee<'a, 'm> {
         let Iterate { x, y, .. } = restatement.restore(program, point);
         let conic = Conic { hessian, linear, matrix, offset, cone, units: None };
         let found = conic.extract(status, if status == Status::Infeasible { &y } else { &x });
-        let Some(best) = self.best.take_if(|_| found.is_proof() && !interrupt::has_occurred()) else {
+        let Some(best) = self.best.take_if(|_| found.is_proof() && !interrupt::has_occurred())
+        else {
             return Ok(());
         };
         let certificate = Some(match status {

@@ -42,7 +42,10 @@ impl Restatement {
             Self { columns, rows: Vec::new(), kinks: Vec::new(), caps: Vec::new(), determinants };
         let mut linear = program.linear.clone();
         for kink in &kinks {
-            program.matrix.row(kink.rows[0].0).for_each(|(j, a)| linear[j] -= kink.partner(0.0) * a);
+            program
+                .matrix
+                .row(kink.rows[0].0)
+                .for_each(|(j, a)| linear[j] -= kink.partner(0.0) * a);
         }
         let mut form = Composite {
             hessian: Sparse::new(count as usize),

@@ -51,7 +51,12 @@ impl Splitting {
         Ok(())
     }
 
-    pub fn run(&mut self, form: &Composite, normal: &mut Normal, sweeps: usize) -> Result<(), Error> {
+    pub fn run(
+        &mut self,
+        form: &Composite,
+        normal: &mut Normal,
+        sweeps: usize,
+    ) -> Result<(), Error> {
         let mut left = sweeps;
         while left > 0 && !interrupt::is_requested() {
             left -= 1;

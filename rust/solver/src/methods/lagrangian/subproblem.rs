@@ -75,7 +75,12 @@ impl<'a> Subproblem<'a> {
     }
 
     /// Begins again around `centre`.
-    pub(super) fn aim(&mut self, centre: Iterate, penalty: f64, proximal: f64) -> Result<Point, Error> {
+    pub(super) fn aim(
+        &mut self,
+        centre: Iterate,
+        penalty: f64,
+        proximal: f64,
+    ) -> Result<Point, Error> {
         (self.centre, self.least) = ((centre.x.clone(), centre.y), (f64::INFINITY, 0));
         (self.penalty, self.proximal) = (penalty, proximal);
         self.evaluate(centre.x)
@@ -91,14 +96,17 @@ impl<'a> Subproblem<'a> {
                 let (spectrum, trace) = (&mut self.projector.spectra[0], -dot(level, &form.linear));
                 let (function, shift) = spectrum.project_with_trace(&mut y, trace);
                 add_scaled(&mut x, shift, level);
-                (0..form.matrices[0].order).for_each(|j| s[conewton_cones::psd::index(j, j)] += shift);
+                (0..form.matrices[0].order)
+                    .for_each(|j| s[conewton_cones::psd::index(j, j)] += shift);
                 function
             }
             None => self.projector.linearise(form, &mut y, self.penalty)?,
         } / self.penalty;
         s.iter_mut().zip(&y).for_each(|(s, y)| *s = (y - *s) * (1.0 / self.penalty));
         let (mut gradient, moved) = (form.slope(&x), vector::difference(&x, &self.centre.0));
-        let own = (dot(&gradient, &x) + dot(&form.linear, &x) + self.proximal * dot(&moved, &moved)) / 2.0;
+        let own =
+            (dot(&gradient, &x) + dot(&form.linear, &x) + self.proximal * dot(&moved, &moved))
+                / 2.0;
         add_scaled(&mut gradient, self.proximal, &moved);
         form.matrix.transpose_multiply_add(-1.0, &y, &mut gradient);
         self.evaluations += 1;
@@ -109,7 +117,13 @@ impl<'a> Subproblem<'a> {
 
     /// The least along `direction`, up to 1, of a model that has the scalar rows exactly and the rest
     /// by its Hessian. A kink is so narrow that backtracking would step over it again and again.
-    fn first_length(&self, from: &Point, direction: &[f64], slopes: &[f64], (slope, mut curvature): (f64, f64)) -> f64 {
+    fn first_length(
+        &self,
+        from: &Point,
+        direction: &[f64],
+        slopes: &[f64],
+        (slope, mut curvature): (f64, f64),
+    ) -> f64 {
         let (Iterate { y, s, .. }, mut crossing) = (&from.iterate, Vec::new());
         for (i, &(low, high)) in self.form.intervals.iter().enumerate() {
             let rate = self.form.matrix.row(i).map(|(j, a)| a * direction[j]).sum::<f64>();
@@ -140,13 +154,38 @@ impl<'a> Subproblem<'a> {
 
     /// A Newton step from the point last evaluated, and its length. The system is shifted by `shift`
     /// and solved until its residual falls by `reduction`. `None` if only rounding is left.
-    pub fn step(&mut self, from: &Point, shift: f64, reduction: f64) -> Result<Option<(Point, f64)>, Error> {
+    pub fn step(
+        &mut self,
+        from: &Point,
+        shift: f64,
+        reduction: f64,
+    ) -> Result<Option<(Point, f64)>, Error> {
         let Self { form, projector, penalty, .. } = self;
-        let near = super::knob("smooth", 0.0) * norm(&from.gradient) / (from.gradient.len() as f64).sqrt();
+        let near =
+            super::knob("smooth", 0.0) * norm(&from.gradient) / (from.gradient.len() as f64).sqrt();
         let Iterate { y, s, .. } = &from.iterate;
-        let slopes: Vec<f64> = form.intervals.iter().enumerate().map(|(i, &(low, high))| if low < y[i] && y[i] < high { 1.0 } else if near > 0.0 { 1.0 / (1.0 + (*penalty * s[i] / near).powi(2)) } else { 0.0 }).collect();
-        let system = System { slopes: slopes.clone(), projector, penalty: *penalty, shift: shift + self.proximal };
-        let direction = self.hessian.solve(form, system, &vector::scaled(&from.gradient, -1.0), reduction);
+        let slopes: Vec<f64> = form
+            .intervals
+            .iter()
+            .enumerate()
+            .map(|(i, &(low, high))| {
+                if low < y[i] && y[i] < high {
+                    1.0
+                } else if near > 0.0 {
+                    1.0 / (1.0 + (*penalty * s[i] / near).powi(2))
+                } else {
+                    0.0
+                }
+            })
+            .collect();
+        let system = System {
+            slopes: slopes.clone(),
+            projector,
+            penalty: *penalty,
+            shift: shift + self.proximal,
+        };
+        let direction =
+            self.hessian.solve(form, system, &vector::scaled(&from.gradient, -1.0), reduction);
         let slope = dot(&from.gradient, &direction);
         let is_measurable = -slope > 1e2 * f64::EPSILON * from.terms;
         let length = norm(&from.gradient);
@@ -158,7 +197,11 @@ impl<'a> Subproblem<'a> {
             return Ok(None);
         }
         let curvature = -slope - shift * dot(&direction, &direction);
-        let mut step_length = if super::knob("model", 1.0) > 0.0 { self.first_length(from, &direction, &slopes, (slope, curvature)) } else { 1.0 };
+        let mut step_length = if super::knob("model", 1.0) > 0.0 {
+            self.first_length(from, &direction, &slopes, (slope, curvature))
+        } else {
+            1.0
+        };
         for _ in (0..MAX_BACKTRACKS).take_while(|_| !conewton_algebra::interrupt::is_requested()) {
             let mut x = from.iterate.x.clone();
             add_scaled(&mut x, step_length, &direction);

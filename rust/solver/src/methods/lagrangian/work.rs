@@ -50,7 +50,8 @@ impl PathWork {
         let (matrix, blocks) = (&program.matrix, program.cone.blocks());
         let mut is_curved = vec![false; matrix.rows()];
         for block in blocks {
-            is_curved[block.rows()].fill(matches!(block.cone, Cone::Psd(_)) || block.cone.is_nonsymmetric());
+            is_curved[block.rows()]
+                .fill(matches!(block.cone, Cone::Psd(_)) || block.cone.is_nonsymmetric());
         }
         let (mut schur, mut rest, mut largest) = (0.0, 0.0, 0);
         for block in blocks {
@@ -60,7 +61,8 @@ impl PathWork {
             // A matrix variable that no other curved cone holds is eliminated onto the other rows.
             if block.rows().all(|i| matrix.single(i).is_some()) && size == block.rows().len() {
                 let rows = own.iter().flat_map(|&j| columns.row_indices(j as usize)).copied();
-                let rows = distinct(rows.filter(|&i| !block.rows().contains(&(i as usize))).collect());
+                let rows =
+                    distinct(rows.filter(|&i| !block.rows().contains(&(i as usize))).collect());
                 if !rows.iter().any(|&i| is_curved[i as usize]) {
                     size = size.min(rows.len());
                 }
@@ -79,7 +81,14 @@ impl PathWork {
 
     /// Whether a method is worth trying first, if its sweep and its factor cost so much.
     pub fn is_above(&self, sweep: f64, factor: f64) -> bool {
-        if knob("v", 0.0) > 0.0 { eprintln!("path {:.1e} order {} sweep {sweep:.1e} factor {factor:.1e} sweeps {:.0}", self.work, self.order, self.work / sweep); }
+        if knob("v", 0.0) > 0.0 {
+            eprintln!(
+                "path {:.1e} order {} sweep {sweep:.1e} factor {factor:.1e} sweeps {:.0}",
+                self.work,
+                self.order,
+                self.work / sweep
+            );
+        }
         self.work > knob("sweeps", SWEEPS) * sweep + PATH_STEPS * factor
     }
 

@@ -133,7 +133,17 @@ impl<'a> ProjectionForm<'a> {
             small: Product::default(),
             matrices: vec![MatrixTerm { rows: 0..n, order: psd::order(n), barrier: 0.0 }],
         };
-        Some(Self { problem, cone_rows, entries, curvature, dual, lengths, given, given_offset, rows })
+        Some(Self {
+            problem,
+            cone_rows,
+            entries,
+            curvature,
+            dual,
+            lengths,
+            given,
+            given_offset,
+            rows,
+        })
     }
 
     /// The sigma with E' sigma = I, if the equalities fix the trace so plainly.
@@ -211,7 +221,8 @@ impl<'a> ProjectionForm<'a> {
             }
         };
         let mut subproblem = Subproblem::plain(&self.dual, self.level());
-        let (mut point, mut phase, mut step_length) = (subproblem.evaluate(sigma)?, Phase::Start, 0.0);
+        let (mut point, mut phase, mut step_length) =
+            (subproblem.evaluate(sigma)?, Phase::Start, 0.0);
         let (judge, mut best) = (monitor.judge(), None::<(f64, Solution)>);
         for _ in 0..MAX_STEPS {
             // The violation is the whole error, so a worse point can be freed before measuring.
