@@ -43,12 +43,15 @@ class Cone:
 
     def jacobian(self, v: ArrayLike) -> Any:
         """An element of the generalized Jacobian of `project` at `v`, as a `LinearOperator`."""
-        element = self._compile().jacobian(finite_vector(v, "v", self._dim))
-        # SciPy's BLAS hangs if it is loaded without room for its buffers, so ask for that first.
+        v = finite_vector(v, "v", self._dim)
+        # SciPy's BLAS hangs if it is loaded without room for its buffers, so ask for that first:
+        # before the core's threads, which are optional, can take it.
         if "scipy.linalg" not in sys.modules:
             np.empty(_BLAS_BYTES, np.uint8)
         # Only here, since it is a sixth of the time that importing the package takes.
         from scipy.sparse.linalg import LinearOperator
+
+        element = self._compile().jacobian(v)
 
         def apply(direction: ArrayLike) -> Array:
             return element.apply(real(direction, "the direction").flatten())

@@ -58,6 +58,16 @@ impl Composite {
         values
     }
 
+    /// A x + b - s. It is zero where it is within the rounding of a far bound.
+    pub fn violations(&self, point: &Iterate) -> Vec<f64> {
+        let mut values = self.values(&point.x);
+        for (value, s) in values.iter_mut().zip(&point.s) {
+            let violation = *value - s;
+            *value = if violation.abs() <= 4.0 * f64::EPSILON * s.abs() { 0.0 } else { violation };
+        }
+        values
+    }
+
     /// P x + c.
     pub fn slope(&self, x: &[f64]) -> Vec<f64> {
         let mut slope = self.linear.clone();
@@ -103,7 +113,8 @@ impl Projector {
         w.iter_mut().zip(&form.intervals).for_each(|(w, &(low, high))| *w = w.max(low).min(high));
         form.small.project_dual(&mut w[form.small_rows()], None)?;
         self.sum_matrices(form, w, |spectrum, w, barrier| {
-            (spectrum.project_once(w, barrier), 0.0).1
+            spectrum.project_once(w, barrier);
+            0.0
         });
         Ok(())
     }

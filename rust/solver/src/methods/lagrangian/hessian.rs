@@ -6,7 +6,6 @@ use conewton_cones::ThinJacobian;
 
 use super::composite::{Composite, Projector};
 use super::coupling::{Coupling, Weights};
-use super::knob;
 use super::normal::Normal;
 use super::preconditioner::Preconditioner;
 
@@ -22,9 +21,8 @@ pub(super) struct Hessian {
     preconditioner: Preconditioner,
     /// Whether a new dense factor has failed to solve its own system.
     is_dense_useless: bool,
-    /// The multiplications of all solves.
+    /// The multiplications of the solves so far.
     pub work: f64,
-    pub products: usize,
 }
 
 /// The coefficients of one system.
@@ -104,7 +102,7 @@ impl<'a> Product<'a> {
 impl Hessian {
     pub fn new(form: &Composite, normal: Option<Normal>) -> Self {
         let (coupling, preconditioner) = (Coupling::new(form), Preconditioner::new(normal));
-        Self { coupling, preconditioner, is_dense_useless: false, work: 0.0, products: 0 }
+        Self { coupling, preconditioner, is_dense_useless: false, work: 0.0 }
     }
 
     /// Solves until the residual falls by `reduction`.
@@ -115,29 +113,29 @@ impl Hessian {
         rhs: &[f64],
         reduction: f64,
     ) -> Vec<f64> {
-        let Self { coupling, preconditioner, is_dense_useless, work, products } = self;
+        let Self { coupling, preconditioner, is_dense_useless, work } = self;
         let (rhs, spectra) = (vector::scaled(rhs, 1.0 / system.penalty), &system.projector.spectra);
         let mut product = Product::new(form, coupling, system);
         let weights = product.weights.clone();
         // The solution, and whether `budget` did not cut it short.
         let mut iterate = |preconditioner: &mut Preconditioner, budget: f64, work: &mut f64| {
             let (each, mut count) = (product.work() + preconditioner.work, 0);
-            let limit =
-                ((budget / each) as usize).max(2).min(knob("cg", MAX_PRODUCTS as f64) as usize + 1);
-            let multiply = |v: &[f64], out: &mut [f64]| (count += 1, product.apply(v, out)).1;
+            let limit = ((budget / each) as usize).clamp(2, MAX_PRODUCTS + 1);
+            let multiply = |v: &[f64], out: &mut [f64]| {
+                count += 1;
+                product.apply(v, out)
+            };
             let precondition = |v: &mut [f64]| preconditioner.apply(v);
             let found =
                 krylov::preconditioned_gradients(multiply, precondition, &rhs, reduction, limit);
             *work += each * count as f64;
-            *products += count;
             (found, count < limit || limit > MAX_PRODUCTS)
         };
-        if let Some(dense) = preconditioner
-            .dense_work(coupling, spectra)
-            .filter(|_| !*is_dense_useless && knob("dense", 1.0) > 0.0)
+        if let Some(dense) =
+            preconditioner.dense_work(coupling, spectra).filter(|_| !*is_dense_useless)
         {
             // A factor is made once the products have cost as much.
-            let share = if preconditioner.is_dense() { knob("stale", STALE_SHARE) } else { 1.0 };
+            let share = if preconditioner.is_dense() { STALE_SHARE } else { 1.0 };
             if !preconditioner.is_dense() {
                 *work += preconditioner.plain(form, coupling, &weights);
             }
@@ -145,9 +143,6 @@ impl Hessian {
                 return found;
             }
             *work += dense;
-            if knob("v", 0.0) > 0.0 {
-                eprint!("F");
-            }
             if preconditioner.dense(form, coupling, spectra, &weights).is_some()
                 && let (found, true) = iterate(preconditioner, dense, work)
             {

@@ -10,7 +10,6 @@ use conewton_algebra::vector::{self, norm};
 use conewton_cones::psd;
 
 use super::composite::{Composite, Iterate};
-use super::knob;
 
 /// An equality is always active, so it is longer than any other row by this factor.
 const EQUALITY: f64 = 10.0;
@@ -112,7 +111,7 @@ impl Metric {
         let penalty = if penalty.is_nan() { 1.0 } else { penalty.clamp(1.0 / most, most) };
         vector::scale(&mut factors, penalty.sqrt());
         let change = factors.iter().map(|factor| (factor - 1.0 / factor).powi(2)).sum::<f64>();
-        if !(change.is_finite() && change > m as f64 * knob("worth", WORTHWHILE).ln().powi(2)) {
+        if !(change.is_finite() && change > m as f64 * WORTHWHILE.ln().powi(2)) {
             return false;
         }
         divide(&mut point.x, &self.rescale(form, &factors));
@@ -199,7 +198,7 @@ fn balance_diagonal(y: &[f64], s: &[f64], factors: &mut [f64]) {
     let order = psd::order(y.len());
     let [y, s] = [y, s].map(|v| {
         let diagonal = || (0..order).map(|j| v[psd::index(j, j)].abs());
-        let floor = knob("diag", DIAGONAL_FLOOR) * diagonal().sum::<f64>() / order as f64;
+        let floor = DIAGONAL_FLOOR * diagonal().sum::<f64>() / order as f64;
         diagonal().map(|entry| (entry + floor + f64::MIN_POSITIVE).ln()).collect::<Vec<_>>()
     });
     let logarithms = vector::difference(&y, &s);

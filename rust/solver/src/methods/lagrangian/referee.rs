@@ -1,9 +1,9 @@
 //! Putting the method's points to the judge, and deciding when it must stop.
 
 use conewton_algebra::interrupt;
+use conewton_algebra::vector::largest;
 
 use super::composite::Iterate;
-use super::knob;
 use super::restatement::Restatement;
 use super::work::PathWork;
 use crate::certificate::Conic;
@@ -15,6 +15,19 @@ use crate::statement::{Error, Phase, Problem, Record, Snapshot, Solution, Status
 /// It grows as the square of the digits, so little is lost where the method never gets going.
 const FIRST_SHARE: f64 = 0.05;
 const LAST_SHARE: f64 = 1.5;
+/// The iterations that are kept for the path, if the limit allows as many again.
+const PATH_ITERATIONS: usize = 50;
+
+/// What led to a point.
+pub(super) enum Step {
+    Start,
+    Sweeps,
+    /// With the length of the subproblem's gradient.
+    Newton {
+        length: f64,
+        residual: f64,
+    },
+}
 
 /// Why the method ends.
 pub(super) enum End {
@@ -46,16 +59,24 @@ pub(super) struct Referee<'a, 'm> {
     best: Option<Measured>,
     /// The least of the method's own errors.
     least: f64,
+    work: f64,
+    /// The largest entry that x has had.
+    reach: f64,
 }
 
 impl<'a, 'm> Referee<'a, 'm> {
     pub fn new(given: &'a Given<'a>, monitor: &'a mut Monitor<'m>, path: &PathWork) -> Self {
         let path = path.fits_in_memory().then_some(path.work);
-        Self { given, monitor, path, best: None, least: 1.0 }
+        Self { given, monitor, path, best: None, least: 1.0, work: 0.0, reach: 0.0 }
     }
 
     pub fn tolerance(&self) -> f64 {
         self.monitor.settings.tolerance
+    }
+
+    /// The method's own error at which the judge is usually content.
+    pub fn goal(&self) -> f64 {
+        0.1 * self.tolerance().min(0.1)
     }
 
     fn measure(&self, point: &Iterate) -> Measured {
@@ -74,32 +95,40 @@ impl<'a, 'm> Referee<'a, 'm> {
         }
     }
 
+    /// Measures a point, or the origin with its multipliers if x has all but vanished and that does
+    /// better. No residual is small beside terms that vanish with it, unless both are zero.
+    fn measure_or_origin(&mut self, mut point: Iterate) -> Measured {
+        let (found, size) = (self.measure(&point), largest(&point.x));
+        self.reach = self.reach.max(size);
+        if !(size < self.tolerance() * self.reach) {
+            return found;
+        }
+        point.x.fill(0.0);
+        if largest(&point.s) < self.tolerance() * self.reach {
+            point.s.fill(0.0);
+        }
+        let origin = self.measure(&point);
+        if origin.verdict.error() < found.verdict.error() { origin } else { found }
+    }
+
     /// Records a point, in the form's first units. Ends the method if it is a solution, or if a
     /// limit forbids another step.
-    pub fn report(
-        &mut self,
-        point: &Iterate,
-        phase: Phase,
-        step_length: f64,
-        residual: f64,
-    ) -> Result<(), End> {
+    pub fn report(&mut self, point: Iterate, step: Step) -> Result<(), End> {
+        let (phase, length, residual) = match step {
+            Step::Start => (Phase::Start, 0.0, f64::NAN),
+            Step::Sweeps => (Phase::Regularized, 1.0, f64::NAN),
+            Step::Newton { length, residual } => (Phase::Newton, length, residual),
+        };
         // An interrupted kernel may have left the point outside its cones.
         let is_sound = !interrupt::has_occurred();
         if is_sound || self.best.is_none() {
-            let mut found = interrupt::watch(None, || self.measure(point));
+            let mut found = interrupt::watch(None, || self.measure_or_origin(point));
             let Measured { solution, errors, .. } = &found;
             let record =
-                Record { residual, ..Record::new(phase, solution.objective, errors, step_length) };
+                Record { residual, ..Record::new(phase, solution.objective, errors, length) };
             self.monitor.record(record, &|| Snapshot { x: solution.x.clone(), raw: None })?;
             if is_sound && self.monitor.accepts(&mut found)? {
                 return Err(End::With(Box::new(found.concluded(self.monitor.judge()))));
-            }
-            if knob("v", 0.0) > 1.0 {
-                eprintln!(
-                    "   verdict {:.1e} reported {:.1e}",
-                    found.verdict.error(),
-                    found.errors.worst()
-                );
             }
             self.best.take_if(|best| found.verdict.error() <= best.verdict.error());
             self.best.get_or_insert(found);
@@ -112,12 +141,14 @@ impl<'a, 'm> Referee<'a, 'm> {
             .map_or(End::Slow, |best| End::With(Box::new(Solution { status, ..best.solution }))))
     }
 
-    /// Ends the method if it has spent more `work` than an `error` so small has earned.
+    /// Adds `work`, and ends the method if it has spent more than an `error` so small has earned.
     pub fn charge(&mut self, work: f64, error: f64) -> Result<(), End> {
-        self.least = self.least.min(error);
-        let done = (self.least.ln() / (0.1 * self.tolerance().min(0.1)).ln()).min(1.0);
-        let share = knob("first", FIRST_SHARE) + knob("last", LAST_SHARE) * done * done;
-        let is_late = self.path.is_some_and(|path| work > share * path);
+        (self.work, self.least) = (self.work + work, self.least.min(error));
+        let done = (self.least.ln() / self.goal().ln()).min(1.0);
+        let share = FIRST_SHARE + LAST_SHARE * done * done;
+        let (used, limit) = (self.monitor.history.len(), self.monitor.settings.iteration_limit());
+        let is_short = limit >= 2 * PATH_ITERATIONS && used + PATH_ITERATIONS > limit;
+        let is_late = self.path.is_some_and(|path| is_short || self.work > share * path);
         if is_late || !error.is_finite() { Err(End::Slow) } else { Ok(()) }
     }
 
@@ -144,7 +175,10 @@ impl<'a, 'm> Referee<'a, 'm> {
         match end {
             End::With(solution) => Ok(Some(*solution)),
             End::Error(error) => Err(error),
-            End::Slow if self.path.is_some() => Ok(None),
+            End::Slow if self.path.is_some() => {
+                self.monitor.note_restart();
+                Ok(None)
+            }
             End::Slow => Ok(self.best.map(|best| best.concluded(self.monitor.judge()))),
         }
     }

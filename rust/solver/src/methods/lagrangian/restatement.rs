@@ -85,7 +85,13 @@ impl Restatement {
             let constant = kink.row(program, &mut entries);
             entries.retain(|entry| entry.0 != kink.column);
             entries.sort_by_key(|entry| entry.0);
-            entries.dedup_by(|next, last| next.0 == last.0 && (last.1 += next.1, true).1);
+            entries.dedup_by(|next, last| {
+                let is_same = next.0 == last.0;
+                if is_same {
+                    last.1 += next.1;
+                }
+                is_same
+            });
             entries.retain(|entry| entry.1 != 0.0);
             // Only a row of one or two entries is looked up, so that its key is small.
             let bits = |k: usize| entries.get(k).map(|&(j, value)| (j, value.to_bits()));

@@ -3,7 +3,11 @@
 //! What is left is convex and has the gradient P x + c - A'y + proximal (x - x0), where y is the
 //! multiplier's part of w = y0 - penalty (A x + b). So a line search cannot stall.
 
+use std::mem::take;
+
+use conewton_algebra::interrupt;
 use conewton_algebra::vector::{self, add_scaled, dot, norm};
+use conewton_cones::psd;
 
 use super::composite::{Composite, Iterate, Projector};
 use super::hessian::{Hessian, System};
@@ -19,7 +23,9 @@ const SHRINKING: (f64, f64) = (0.1, 0.7);
 /// The search on the model ends at this share of the first slope.
 const FLAT: f64 = 0.1;
 const BISECTIONS: usize = 50;
-/// After so many such steps with no new least gradient, only rounding is left.
+/// After so many steps whose decrease rounding hides, and none of which cuts the gradient to this
+/// share, only rounding is left.
+const PROGRESS: f64 = 0.9;
 const PATIENCE: usize = 3;
 
 pub(crate) struct Subproblem<'a> {
@@ -35,7 +41,8 @@ pub(crate) struct Subproblem<'a> {
     level: Option<Vec<f64>>,
     /// The least gradient, and the unmeasurable steps since.
     least: (f64, usize),
-    pub evaluations: usize,
+    /// The points evaluated since the work was last taken.
+    evaluations: usize,
 }
 
 pub(crate) struct Point {
@@ -66,12 +73,9 @@ impl<'a> Subproblem<'a> {
         }
     }
 
-    /// The multiplications of its linear systems so far.
-    pub(super) fn work(&self) -> f64 {
-        self.hessian.work
-    }
-    pub(super) fn products(&self) -> usize {
-        self.hessian.products
+    /// The multiplications since the last call, if a point costs so many for its `evaluation`.
+    pub(super) fn take_work(&mut self, evaluation: f64) -> f64 {
+        take(&mut self.hessian.work) + evaluation * take(&mut self.evaluations) as f64
     }
 
     /// Begins again around `centre`.
@@ -96,8 +100,7 @@ impl<'a> Subproblem<'a> {
                 let (spectrum, trace) = (&mut self.projector.spectra[0], -dot(level, &form.linear));
                 let (function, shift) = spectrum.project_with_trace(&mut y, trace);
                 add_scaled(&mut x, shift, level);
-                (0..form.matrices[0].order)
-                    .for_each(|j| s[conewton_cones::psd::index(j, j)] += shift);
+                (0..form.matrices[0].order).for_each(|j| s[psd::index(j, j)] += shift);
                 function
             }
             None => self.projector.linearise(form, &mut y, self.penalty)?,
@@ -143,7 +146,7 @@ impl<'a> Subproblem<'a> {
         };
         let (mut short, mut long) = (0.0, 1.0);
         for _ in 0..BISECTIONS {
-            if slope_at(long) <= -super::knob("flat", FLAT) * slope {
+            if slope_at(long) <= -FLAT * slope {
                 break;
             }
             let middle = (short + long) / 2.0;
@@ -161,23 +164,8 @@ impl<'a> Subproblem<'a> {
         reduction: f64,
     ) -> Result<Option<(Point, f64)>, Error> {
         let Self { form, projector, penalty, .. } = self;
-        let near =
-            super::knob("smooth", 0.0) * norm(&from.gradient) / (from.gradient.len() as f64).sqrt();
-        let Iterate { y, s, .. } = &from.iterate;
-        let slopes: Vec<f64> = form
-            .intervals
-            .iter()
-            .enumerate()
-            .map(|(i, &(low, high))| {
-                if low < y[i] && y[i] < high {
-                    1.0
-                } else if near > 0.0 {
-                    1.0 / (1.0 + (*penalty * s[i] / near).powi(2))
-                } else {
-                    0.0
-                }
-            })
-            .collect();
+        let slope_of = |(&(low, high), &y): (&(f64, f64), &f64)| f64::from(low < y && y < high);
+        let slopes: Vec<f64> = form.intervals.iter().zip(&from.iterate.y).map(slope_of).collect();
         let system = System {
             slopes: slopes.clone(),
             projector,
@@ -189,7 +177,7 @@ impl<'a> Subproblem<'a> {
         let slope = dot(&from.gradient, &direction);
         let is_measurable = -slope > 1e2 * f64::EPSILON * from.terms;
         let length = norm(&from.gradient);
-        self.least = match length < 0.9 * self.least.0 || is_measurable {
+        self.least = match length < PROGRESS * self.least.0 || is_measurable {
             true => (length, 0),
             false => (self.least.0, self.least.1 + 1),
         };
@@ -197,12 +185,8 @@ impl<'a> Subproblem<'a> {
             return Ok(None);
         }
         let curvature = -slope - shift * dot(&direction, &direction);
-        let mut step_length = if super::knob("model", 1.0) > 0.0 {
-            self.first_length(from, &direction, &slopes, (slope, curvature))
-        } else {
-            1.0
-        };
-        for _ in (0..MAX_BACKTRACKS).take_while(|_| !conewton_algebra::interrupt::is_requested()) {
+        let mut step_length = self.first_length(from, &direction, &slopes, (slope, curvature));
+        for _ in (0..MAX_BACKTRACKS).take_while(|_| !interrupt::is_requested()) {
             let mut x = from.iterate.x.clone();
             add_scaled(&mut x, step_length, &direction);
             let trial = self.evaluate(x)?;

@@ -4,7 +4,6 @@ use conewton_algebra::{Sparse, dense, memory};
 use conewton_cones::Cone;
 
 use super::composite::{Composite, decomposition_work};
-use super::knob;
 use crate::reductions::Program;
 use crate::statement::Problem;
 
@@ -41,7 +40,7 @@ pub(super) fn may_pay(problem: &Problem) -> bool {
             sweep += decomposition_work(order / 2) + VECTOR_ENTRY * block.rows().len() as f64;
         }
     }
-    PATH_STEPS * schur > knob("sweeps", SWEEPS) * sweep
+    PATH_STEPS * schur > SWEEPS * sweep
 }
 
 impl PathWork {
@@ -81,15 +80,7 @@ impl PathWork {
 
     /// Whether a method is worth trying first, if its sweep and its factor cost so much.
     pub fn is_above(&self, sweep: f64, factor: f64) -> bool {
-        if knob("v", 0.0) > 0.0 {
-            eprintln!(
-                "path {:.1e} order {} sweep {sweep:.1e} factor {factor:.1e} sweeps {:.0}",
-                self.work,
-                self.order,
-                self.work / sweep
-            );
-        }
-        self.work > knob("sweeps", SWEEPS) * sweep + PATH_STEPS * factor
+        self.work > SWEEPS * sweep + PATH_STEPS * factor
     }
 
     pub fn fits_in_memory(&self) -> bool {
