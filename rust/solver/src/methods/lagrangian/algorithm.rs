@@ -1,6 +1,6 @@
 //! The method itself: splitting while that is quick, then the augmented Lagrangian.
 
-use super::composite::{Composite, Iterate};
+use super::composite::Composite;
 use super::metric::Metric;
 use super::normal::Normal;
 use super::referee::{Given, Referee};
@@ -44,9 +44,7 @@ impl<'a> Lagrangian<'a> {
     pub fn solve(self, start: &Start, monitor: &mut Monitor) -> Result<Option<Solution>, Error> {
         let Self { given, mut form, mut normal, path } = self;
         let mut metric = Metric::new(&mut form);
-        let zeros = |size: usize| vec![0.0; size];
-        let (n, m) = (form.linear.len(), form.offset.len());
-        let mut point = Iterate { x: zeros(n), y: zeros(m), s: zeros(m) };
+        let mut point = form.origin();
         if let Some((x, y)) = &start.warm {
             let (x, y) = given.stacking.reduce_point(given.problem, x, y)?;
             point = metric.import(&form, given.restatement.reduce(&x, &y));
@@ -61,6 +59,9 @@ impl<'a> Lagrangian<'a> {
                 .and_then(|near| {
                     multipliers::converge((&form, &metric), normal, near, &mut referee)
                 });
-        referee.conclude(end)
+        referee.conclude(end, |rows, monitor| {
+            Lagrangian::find(rows)
+                .map_or(Ok(None), |method| method.solve(&Start::default(), monitor))
+        })
     }
 }

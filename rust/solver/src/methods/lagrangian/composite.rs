@@ -51,6 +51,15 @@ impl Composite {
         self.intervals.get(i).is_some_and(|interval| interval.0 == f64::NEG_INFINITY)
     }
 
+    /// The cold start. A bound that holds there has its slack, or it would pull x all the way.
+    pub(super) fn origin(&self) -> Iterate {
+        let mut s = vec![0.0; self.offset.len()];
+        for i in (0..self.intervals.len()).filter(|&i| self.intervals[i] == (0.0, f64::INFINITY)) {
+            s[i] = self.offset[i].max(0.0);
+        }
+        Iterate { x: vec![0.0; self.linear.len()], y: vec![0.0; s.len()], s }
+    }
+
     /// A x + b.
     pub fn values(&self, x: &[f64]) -> Vec<f64> {
         let mut values = self.offset.clone();

@@ -12,7 +12,6 @@ use super::referee::{End, Referee, Step};
 use super::residuals::{Residuals, Sizes};
 use super::subproblem::Subproblem;
 use super::work::sweep_work;
-use crate::statement::Status;
 
 /// A larger penalty needs fewer subproblems but makes each harder. So it grows by this factor only
 /// after one that took few steps, and falls by it after one that failed.
@@ -30,8 +29,8 @@ const INEXACTNESS: f64 = 0.5;
 /// from the solution a direction is not worth more digits.
 const MARGIN: f64 = 0.3;
 const REDUCTIONS: (f64, f64) = (0.1, 0.5);
-/// Levenberg and Marquardt's rule: the system's shift grows by one factor after a step shorter than
-/// `SHORT`, and falls by the other after a longer one.
+/// Levenberg and Marquardt's rule: the system's shift, over the gradient, grows by one factor after
+/// a step shorter than `SHORT`, and to 1 at least. It falls by the other after a longer one.
 const SHORT: f64 = 0.3;
 const DAMPING: (f64, f64) = (4.0, 1.5);
 /// Progress is a fall of the least error to this share. The method ends after so many solved
@@ -41,8 +40,6 @@ const PATIENCE: (usize, usize) = (40, 5);
 /// Once the rows hold to this share of the tolerance, the penalty falls until its rounding does
 /// too. If the judge wants more, the share falls by `MARGIN`.
 const AIM: f64 = 0.03;
-/// Slacks or multipliers that have grown by this factor may be on a ray.
-const DIVERGENCE: f64 = 1e3;
 
 /// The choice of each penalty.
 struct Schedule {
@@ -97,12 +94,14 @@ pub(super) fn converge(
                 break true;
             }
             let reduction = (MARGIN * enough / left).clamp(REDUCTIONS.0, REDUCTIONS.1);
-            let shift = (damping * left).min(1.0);
+            let shift = (damping * left.min(1.0)).min(1.0);
             let Some((next, length)) = subproblem.step(&point, shift, reduction)? else {
                 break false;
             };
-            damping =
-                if length < SHORT { damping * DAMPING.0 } else { damping / DAMPING.1 }.max(1.0);
+            damping = match length < SHORT {
+                true => (damping * DAMPING.0).max(1.0),
+                false => (damping / DAMPING.1).max(f64::EPSILON),
+            };
             (residuals, steps) = (sizes.residuals(form, &next.iterate), steps + 1);
             point = next;
             let step = Step::Newton { length, residual: norm(&point.gradient) };
@@ -113,13 +112,6 @@ pub(super) fn converge(
         if steps == 0 {
             let step = Step::Newton { length: 0.0, residual: norm(&point.gradient) };
             referee.report(metric.export(&centre), step)?;
-        }
-        let now = Sizes::at(form, &centre);
-        if now.multipliers > DIVERGENCE * sizes.multipliers {
-            referee.seek_proof(Status::Infeasible, &metric.export(&centre))?;
-        }
-        if now.slacks > DIVERGENCE * sizes.slacks {
-            referee.seek_proof(Status::Unbounded, &metric.export(&centre))?;
         }
         schedule.update(residuals, is_solved.then_some(steps))?;
     }

@@ -1,7 +1,7 @@
 //! Putting the method's points to the judge, and deciding when it must stop.
 
-use conewton_algebra::interrupt;
 use conewton_algebra::vector::largest;
+use conewton_algebra::{Sparse, interrupt};
 
 use super::composite::Iterate;
 use super::restatement::Restatement;
@@ -17,6 +17,9 @@ const FIRST_SHARE: f64 = 0.05;
 const LAST_SHARE: f64 = 1.5;
 /// The iterations that are kept for the path, if the limit allows as many again.
 const PATH_ITERATIONS: usize = 50;
+/// A point may be on a ray if the error has not halved in so many iterations. It is then tried as a
+/// proof whenever it has doubled.
+const STUCK: usize = 5;
 
 /// What led to a point.
 pub(super) enum Step {
@@ -32,6 +35,8 @@ pub(super) enum Step {
 /// Why the method ends.
 pub(super) enum End {
     With(Box<Solution>),
+    /// A solution with a ray, which proves it unbounded only if there is a feasible point.
+    Ray(Box<Solution>),
     /// It makes too little progress.
     Slow,
     Error(Error),
@@ -62,12 +67,17 @@ pub(super) struct Referee<'a, 'm> {
     work: f64,
     /// The largest entry that x has had.
     reach: f64,
+    /// The judge's error when that last halved, and the iterations since.
+    halved: (f64, usize),
+    /// The sizes of the multipliers and of x when each was last tried as a proof.
+    tried: [f64; 2],
 }
 
 impl<'a, 'm> Referee<'a, 'm> {
     pub fn new(given: &'a Given<'a>, monitor: &'a mut Monitor<'m>, path: &PathWork) -> Self {
         let path = path.fits_in_memory().then_some(path.work);
-        Self { given, monitor, path, best: None, least: 1.0, work: 0.0, reach: 0.0 }
+        let (halved, tried) = ((f64::INFINITY, 0), [0.0; 2]);
+        Self { given, monitor, path, best: None, least: 1.0, work: 0.0, reach: 0.0, halved, tried }
     }
 
     pub fn tolerance(&self) -> f64 {
@@ -97,13 +107,13 @@ impl<'a, 'm> Referee<'a, 'm> {
 
     /// Measures a point, or the origin with its multipliers if x has all but vanished and that does
     /// better. No residual is small beside terms that vanish with it, unless both are zero.
-    fn measure_or_origin(&mut self, mut point: Iterate) -> Measured {
-        let (found, size) = (self.measure(&point), largest(&point.x));
+    fn measure_or_origin(&mut self, point: &Iterate) -> Measured {
+        let (found, size) = (self.measure(point), largest(&point.x));
         self.reach = self.reach.max(size);
         if !(size < self.tolerance() * self.reach) {
             return found;
         }
-        point.x.fill(0.0);
+        let mut point = Iterate { x: vec![0.0; point.x.len()], ..point.clone() };
         if largest(&point.s) < self.tolerance() * self.reach {
             point.s.fill(0.0);
         }
@@ -122,7 +132,7 @@ impl<'a, 'm> Referee<'a, 'm> {
         // An interrupted kernel may have left the point outside its cones.
         let is_sound = !interrupt::has_occurred();
         if is_sound || self.best.is_none() {
-            let mut found = interrupt::watch(None, || self.measure_or_origin(point));
+            let mut found = interrupt::watch(None, || self.measure_or_origin(&point));
             let Measured { solution, errors, .. } = &found;
             let record =
                 Record { residual, ..Record::new(phase, solution.objective, errors, length) };
@@ -130,8 +140,13 @@ impl<'a, 'm> Referee<'a, 'm> {
             if is_sound && self.monitor.accepts(&mut found)? {
                 return Err(End::With(Box::new(found.concluded(self.monitor.judge()))));
             }
-            self.best.take_if(|best| found.verdict.error() <= best.verdict.error());
+            let (error, (old, since)) = (found.verdict.error(), self.halved);
+            self.halved = if 2.0 * error < old { (error, 0) } else { (old, since + 1) };
+            self.best.take_if(|best| error <= best.verdict.error());
             self.best.get_or_insert(found);
+        }
+        if self.halved.1 >= STUCK {
+            self.seek_proof(&point)?;
         }
         let Err(halt) = self.monitor.permit_step() else { return Ok(()) };
         let status = Halt::settle(Err(halt))?;
@@ -152,34 +167,83 @@ impl<'a, 'm> Referee<'a, 'm> {
         if is_late || !error.is_finite() { Err(End::Slow) } else { Ok(()) }
     }
 
-    /// Ends the method if a point that diverges holds a proof of `status`.
-    pub fn seek_proof(&mut self, status: Status, point: &Iterate) -> Result<(), End> {
+    /// Ends the method if a point that diverges holds a proof.
+    fn seek_proof(&mut self, point: &Iterate) -> Result<(), End> {
         let Given { problem, stacking, program, restatement } = self.given;
         let Program { hessian, linear, matrix, offset, cone, .. } = program;
-        let Iterate { x, y, .. } = restatement.restore(program, point);
         let conic = Conic { hessian, linear, matrix, offset, cone, units: None };
-        let found = conic.extract(status, if status == Status::Infeasible { &y } else { &x });
-        let Some(best) = self.best.take_if(|_| found.is_proof() && !interrupt::has_occurred())
-        else {
-            return Ok(());
-        };
-        let certificate = Some(match status {
-            Status::Infeasible => stacking.restore_weights(problem, &found.vector),
-            _ => found.vector,
-        });
-        Err(End::With(Box::new(Solution { status, certificate, ..best.solution })))
+        let kinds = [(Status::Infeasible, &point.y), (Status::Unbounded, &point.x)];
+        for ((status, side), tried) in kinds.into_iter().zip(&mut self.tried) {
+            if !(largest(side) > 2.0 * *tried) {
+                continue;
+            }
+            *tried = largest(side);
+            let (Iterate { x, y, .. }, is_ray) =
+                (restatement.restore(program, point), status == Status::Unbounded);
+            let found = conic.extract(status, if is_ray { &x } else { &y });
+            if let Some(best) =
+                self.best.take_if(|_| found.is_proof() && !interrupt::has_occurred())
+            {
+                let vector = if is_ray {
+                    found.vector
+                } else {
+                    stacking.restore_weights(problem, &found.vector)
+                };
+                let solution =
+                    Box::new(Solution { status, certificate: Some(vector), ..best.solution });
+                return Err(if is_ray { End::Ray(solution) } else { End::With(solution) });
+            }
+        }
+        Ok(())
     }
 
-    /// The answer of a method that has ended so. `None` hands over to the path.
-    pub fn conclude(self, end: End) -> Result<Option<Solution>, Error> {
-        match end {
-            End::With(solution) => Ok(Some(*solution)),
-            End::Error(error) => Err(error),
-            End::Slow if self.path.is_some() => {
-                self.monitor.note_restart();
-                Ok(None)
+    /// The answer of a method that has ended so. `None` hands over to the path. A ray is put to
+    /// `solve`, which is given the problem without its objective.
+    pub fn conclude(
+        self,
+        end: End,
+        solve: impl FnOnce(&Problem, &mut Monitor) -> Result<Option<Solution>, Error>,
+    ) -> Result<Option<Solution>, Error> {
+        let Self { given, monitor, path, best, .. } = self;
+        let answer = match end {
+            End::With(solution) => Some(*solution),
+            End::Ray(ray) => given.confirm(*ray, monitor, solve)?,
+            End::Error(error) => return Err(error),
+            End::Slow => {
+                best.filter(|_| path.is_none()).map(|best| best.concluded(monitor.judge()))
             }
-            End::Slow => Ok(self.best.map(|best| best.concluded(self.monitor.judge()))),
+        };
+        if answer.is_none() {
+            monitor.note_restart();
         }
+        Ok(answer)
+    }
+}
+
+impl Given<'_> {
+    /// What a `ray` amounts to, once `solve` has looked for a feasible point.
+    fn confirm(
+        &self,
+        ray: Solution,
+        monitor: &mut Monitor,
+        solve: impl FnOnce(&Problem, &mut Monitor) -> Result<Option<Solution>, Error>,
+    ) -> Result<Option<Solution>, Error> {
+        let Self { problem, stacking, program, .. } = self;
+        let (n, settings) = (program.variables(), monitor.settings);
+        let rows =
+            Program { hessian: Sparse::zeros(n, n), linear: vec![0.0; n], ..program.clone() };
+        let mut observer = |record: &Record, snapshot: &dyn Fn() -> Snapshot| {
+            monitor.relay(*record, &|| stacking.restore_x(problem, &snapshot().x))
+        };
+        let found =
+            solve(&rows.into_problem(), &mut Monitor::new(settings, 0.0, Some(&mut observer)))?;
+        let Some(Solution { status, certificate, .. }) = found else { return Ok(None) };
+        let status = match status {
+            Status::Optimal | Status::Inaccurate => return Ok(Some(ray)),
+            Status::Infeasible => status,
+            _ => Halt::settle(monitor.permit_step().map(|()| Status::Diverging))?,
+        };
+        let certificate = certificate.map(|weights| stacking.restore_weights(problem, &weights));
+        Ok(Some(Solution { status, certificate, ..ray }))
     }
 }
