@@ -64,9 +64,8 @@ fn either_side_of_the_spectrum_gives_the_projection_and_its_jacobian() {
 fn a_barrier_smooths_the_projection() {
     let (mut rng, mut spectrum) = (Rng::with_seed(1), Spectrum::default());
     let (v, change, step) = (random(&mut rng, 20, 0.0), random(&mut rng, 20, 0.0), 1e-5);
-    let [ahead, behind] = [step, -step].map(|step| {
-        projected(&mut spectrum, &changed(&v, |v| add_scaled(v, step, &change)), 0.3)
-    });
+    let [ahead, behind] = [step, -step]
+        .map(|step| projected(&mut spectrum, &changed(&v, |v| add_scaled(v, step, &change)), 0.3));
     let y = projected(&mut spectrum, &v, 0.3).0;
     let product = psd::smat(&y) * psd::smat(&difference(&y, &v));
     assert!((product - DMatrix::identity(20, 20) * 0.3).amax() < 1e-12);

@@ -19,6 +19,7 @@ mod kkt;
 mod least_squares;
 mod paired;
 mod plan;
+mod ranges;
 mod schur;
 mod support;
 mod system;
