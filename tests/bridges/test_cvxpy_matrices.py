@@ -1,12 +1,11 @@
 """CVXPY's restatements of entrywise terms and determinants, which the augmented Lagrangian undoes."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-cp = pytest.importorskip("cvxpy")
-
-from conewton.cvxpy import Conewton  # noqa: E402
+from conewton.cvxpy import Conewton
 
 ORDER = 40
 DATA = np.random.default_rng(0).standard_normal((ORDER, 3 * ORDER))

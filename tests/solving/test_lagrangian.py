@@ -105,7 +105,7 @@ def test_bounds_and_a_cone_on_the_variables():
         bounds=(-0.4, np.inf),
     )
     assert (result.status, result.back_end) == ("optimal", "iterative")
-    assert result.x.min() >= -0.4
+    assert result.x.min() == pytest.approx(-0.4, abs=1e-8)
     assert result.fun == pytest.approx(solved(cut()).fun, rel=1e-7)
 
 
@@ -121,7 +121,7 @@ def test_newton_steps_finish_where_splitting_is_slow():
     points = np.random.default_rng(0).standard_normal((60, 3)) + 2.5 * np.eye(3)[np.arange(60) % 3]
     matrix, distances = Matrix(60), ((points[:, None] - points) ** 2).sum(2)
     sums = np.array([cn.svec(np.add.outer(row, row) / 2) for row in np.eye(60)]), -1, cn.Zero(60)
-    program = matrix.program(matrix.trace(3), matrix.above(0), sums)
+    program = matrix.program(matrix.trace(5), matrix.above(0), sums)
     assert "newton" in phases(solved(program._replace(c=cn.svec(distances))))
 
 
