@@ -117,6 +117,13 @@ def test_kinks_agree_with_the_path():
     assert solved(program).fun == pytest.approx(by_path.fun, rel=1e-7)
 
 
+def test_a_matrix_between_two_others():
+    matrix = Matrix(40)
+    below = -matrix.entries, matrix.identity, cn.PSD(40)
+    values = np.linalg.eigvalsh(cn.smat(solved(matrix.with_kinks(0.02, below)).x[: matrix.dim]))
+    assert_allclose(values[[0, -1]], [0, 1], atol=1e-7)
+
+
 def test_newton_steps_finish_where_splitting_is_slow():
     points = np.random.default_rng(0).standard_normal((60, 3)) + 2.5 * np.eye(3)[np.arange(60) % 3]
     matrix, distances = Matrix(60), ((points[:, None] - points) ** 2).sum(2)

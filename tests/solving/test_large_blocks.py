@@ -1,4 +1,4 @@
-"""The two methods that come before the path on one large PSD block, each in both forms."""
+"""The methods that come before the path on one large PSD block with equalities, in both forms."""
 
 import numpy as np
 import pytest

@@ -3,7 +3,7 @@
 //!
 //! Each layer uses only those before it: `svec`, `double` and `cone`, which are plain data;
 //! `operator`; a module for each kind of cone; and `projection`, `interior` and `scaling`, which
-//! choose among them.
+//! choose among them. `spectrum` and the `thin` modules serve matrix-free methods on large PSD blocks.
 
 mod circular;
 mod cone;

@@ -4,12 +4,13 @@
 //! may be scaled to D X D, so that holds for each of its diagonal entries too. Any other row follows
 //! the matrix entries that it holds.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use conewton_algebra::vector::{self, norm};
 use conewton_cones::psd;
 
-use super::composite::{Composite, Iterate};
+use super::composite::{Composite, Iterate, MatrixTerm};
 
 /// An equality is always active, so it is longer than any other row by this factor.
 const EQUALITY: f64 = 10.0;
@@ -100,6 +101,7 @@ impl Metric {
             let rows = term.rows.clone();
             balance_diagonal(&point.y[rows.clone()], &point.s[rows.clone()], &mut factors[rows]);
         }
+        share_congruences(form, &mut factors);
         follow_matrices(form, &mut factors);
         follow_matrices(form, &mut before);
         factors.iter_mut().zip(&before).for_each(|(factor, before)| *factor /= before);
@@ -206,6 +208,24 @@ fn balance_diagonal(y: &[f64], s: &[f64], factors: &mut [f64]) {
     let sides: Vec<f64> = logarithms.iter().map(|own| ((own - mean) / 4.0).exp()).collect();
     for j in 0..order {
         (0..=j).for_each(|i| factors[psd::index(i, j)] = sides[i] * sides[j]);
+    }
+}
+
+/// Gives matrices with the same variables in the same places, as in 0 <= X <= I, the mean of their
+/// congruences. Otherwise each would outweigh the other on some entries, and hold those back.
+fn share_congruences(form: &Composite, factors: &mut [f64]) {
+    let mut twins = HashMap::<_, Vec<usize>>::new();
+    for MatrixTerm { rows, .. } in &form.matrices {
+        if rows.clone().all(|i| form.matrix.single(i).is_some()) {
+            let variables = &form.matrix.indices()[form.matrix.span(rows.clone())];
+            twins.entry(variables).or_default().push(rows.start);
+        }
+    }
+    for (variables, starts) in twins.iter().filter(|twins| twins.1.len() > 1) {
+        for k in 0..variables.len() {
+            let sum = starts.iter().map(|start| factors[start + k].ln()).sum::<f64>();
+            starts.iter().for_each(|start| factors[start + k] = (sum / starts.len() as f64).exp());
+        }
     }
 }
 
