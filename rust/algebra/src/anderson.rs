@@ -2,6 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::dense::READ_COST;
+use crate::threads;
 use crate::vector::{self, norm, vectorised};
 
 /// The shift of the least-squares problem, whose columns have unit length.
@@ -9,6 +11,8 @@ const SHIFT: f64 = 1e-8;
 /// Sums of so many terms in single precision are added up in double.
 const RUN: usize = 512;
 const LANES: usize = 32;
+/// So many entries of the image stay in the first cache while all changes are applied to them.
+const CHUNK: usize = 2048;
 
 pub struct Anderson {
     depth: usize,
@@ -66,31 +70,43 @@ impl Anderson {
         self.seen += 1;
 
         let changes = &self.changes[..self.seen.min(self.depth)];
-        let mut weights = DVector::zeros(changes.len());
-        for (k, (change, _)) in changes.iter().enumerate() {
-            self.gram[(k, slot)] = dot(change, &changes[slot].0);
-            self.gram[(slot, k)] = self.gram[(k, slot)];
-            weights[k] = dot(change, &single);
+        let (work, mut dots) =
+            (READ_COST * (changes.len() * image.len()) as f64, vec![(0.0, 0.0); changes.len()]);
+        threads::for_chunks(work, &mut dots, 1, |k, own| {
+            own[0] = (dot(&changes[k].0, &changes[slot].0), dot(&changes[k].0, &single))
+        });
+        for (k, &(entry, _)) in dots.iter().enumerate() {
+            (self.gram[(k, slot)], self.gram[(slot, k)]) = (entry, entry);
         }
+        let mut weights = DVector::from_fn(changes.len(), |k, _| dots[k].1);
         let mut gram = self.gram.view((0, 0), (changes.len(), changes.len())).into_owned();
         (0..changes.len()).for_each(|k| gram[(k, k)] += SHIFT * changes.len() as f64);
         let Some(factor) = gram.cholesky() else { return drop(self.restart()) };
         factor.solve_mut(&mut weights);
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((_, change), weight) in changes.iter().zip(&weights) {
-                    let weight = weight * size;
-                    image.iter_mut().zip(change).for_each(|(x, &by)| *x -= weight * f64::from(by));
-                }
-            },
-        );
+        threads::for_chunks(work, image, CHUNK, |k, image| {
+            for ((_, change), weight) in changes.iter().zip(&weights) {
+                subtract(image, weight * size, &change[k * CHUNK..]);
+            }
+        });
     }
 }
 
 #[inline(always)]
 fn narrow(out: &mut [f32], values: impl Iterator<Item = f64>) {
-    out.iter_mut().zip(values).for_each(|(out, value)| *out = value as f32);
+    for (out, value) in out.iter_mut().zip(values) {
+        *out = value as f32;
+    }
+}
+
+fn subtract(out: &mut [f64], factor: f64, v: &[f32]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (out, &v) in out.iter_mut().zip(v) {
+                *out -= factor * f64::from(v);
+            }
+        },
+    )
 }
 
 fn dot(a: &[f32], b: &[f32]) -> f64 {
@@ -102,7 +118,9 @@ fn dot(a: &[f32], b: &[f32]) -> f64 {
                 let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
                 let mut lanes = [0.0f32; LANES];
                 for (a, b) in a.iter().zip(b) {
-                    (0..LANES).for_each(|k| lanes[k] += a[k] * b[k]);
+                    for k in 0..LANES {
+                        lanes[k] += a[k] * b[k];
+                    }
                 }
                 lanes.iter_mut().zip(a_rest).zip(b_rest).for_each(|((sum, a), b)| *sum += a * b);
                 total += lanes.iter().map(|&sum| f64::from(sum)).sum::<f64>();
