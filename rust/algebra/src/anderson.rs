@@ -1,6 +1,7 @@
 //! Anderson's acceleration of a fixed-point iteration, of type II.
 
 use nalgebra::{DMatrix, DVector};
+use pulp::{Arch, Simd, WithSimd};
 
 use crate::dense::READ_COST;
 use crate::threads;
@@ -9,10 +10,9 @@ use crate::vector::{self, norm, vectorised};
 /// The shift of the least-squares problem, whose columns have unit length.
 const SHIFT: f64 = 1e-8;
 /// Sums of so many terms in single precision are added up in double.
-const RUN: usize = 512;
-const LANES: usize = 32;
-/// So many entries of the image stay in the first cache while all changes are applied to them.
-const CHUNK: usize = 2048;
+const RUN: usize = 256;
+/// So many entries of the image stay in the cache while all changes are applied to them.
+const CHUNK: usize = 8192;
 
 pub struct Anderson {
     depth: usize,
@@ -71,14 +71,14 @@ impl Anderson {
 
         let changes = &self.changes[..self.seen.min(self.depth)];
         let (work, mut dots) =
-            (READ_COST * (changes.len() * image.len()) as f64, vec![(0.0, 0.0); changes.len()]);
+            (READ_COST * (changes.len() * image.len()) as f64, vec![[0.0; 2]; changes.len()]);
         threads::for_chunks(work, &mut dots, 1, |k, own| {
-            own[0] = (dot(&changes[k].0, &changes[slot].0), dot(&changes[k].0, &single))
+            own[0] = Arch::new().dispatch(Dots(&changes[k].0, [&changes[slot].0, &single]))
         });
-        for (k, &(entry, _)) in dots.iter().enumerate() {
+        for (k, &[entry, _]) in dots.iter().enumerate() {
             (self.gram[(k, slot)], self.gram[(slot, k)]) = (entry, entry);
         }
-        let mut weights = DVector::from_fn(changes.len(), |k, _| dots[k].1);
+        let mut weights = DVector::from_fn(changes.len(), |k, _| dots[k][1]);
         let mut gram = self.gram.view((0, 0), (changes.len(), changes.len())).into_owned();
         (0..changes.len()).for_each(|k| gram[(k, k)] += SHIFT * changes.len() as f64);
         let Some(factor) = gram.cholesky() else { return drop(self.restart()) };
@@ -109,23 +109,27 @@ fn subtract(out: &mut [f64], factor: f64, v: &[f32]) {
     )
 }
 
-fn dot(a: &[f32], b: &[f32]) -> f64 {
-    vectorised(
-        #[inline(always)]
-        || {
-            let mut total = 0.0;
-            for (a, b) in a.chunks(RUN).zip(b.chunks(RUN)) {
-                let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-                let mut lanes = [0.0f32; LANES];
-                for (a, b) in a.iter().zip(b) {
-                    for k in 0..LANES {
-                        lanes[k] += a[k] * b[k];
-                    }
+/// The inner products of one vector with two others. The compiler leaves such sums scalar.
+struct Dots<'a>(&'a [f32], [&'a [f32]; 2]);
+
+impl WithSimd for Dots<'_> {
+    type Output = [f64; 2];
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> [f64; 2] {
+        let (Self(own, others), mut totals) = (self, [0.0; 2]);
+        for (k, own) in own.chunks(RUN).enumerate() {
+            for (total, other) in totals.iter_mut().zip(others) {
+                let (a, a_rest) = S::as_simd_f32s(own);
+                let (b, b_rest) = S::as_simd_f32s(&other[k * RUN..][..own.len()]);
+                let mut sum = simd.splat_f32s(0.0);
+                for (&a, &b) in a.iter().zip(b) {
+                    sum = simd.mul_add_e_f32s(a, b, sum);
                 }
-                lanes.iter_mut().zip(a_rest).zip(b_rest).for_each(|((sum, a), b)| *sum += a * b);
-                total += lanes.iter().map(|&sum| f64::from(sum)).sum::<f64>();
+                let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>();
+                *total += f64::from(simd.reduce_sum_f32s(sum) + rest);
             }
-            total
-        },
-    )
+        }
+        totals
+    }
 }

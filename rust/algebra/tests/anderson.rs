@@ -11,7 +11,7 @@ fn residual(x: &[f64], unit: f64) -> Vec<f64> {
 #[test]
 fn few_rates_take_few_steps_in_any_unit() {
     for unit in [1e-60, 1.0, 1e60] {
-        let (mut anderson, mut x) = (Anderson::new(8), vec![0.0; 4777]);
+        let (mut anderson, mut x) = (Anderson::new(8), vec![0.0; 9777]);
         for _ in 0..30 {
             let step = residual(&x, unit);
             add_scaled(&mut x, 1.0, &step);
