@@ -96,7 +96,7 @@ def cut(scale: float) -> cn.Problem:
 
 
 def theta(scale: float) -> cn.Problem:
-    """iterative, by the augmented Lagrangian: the Lovasz number of a graph with half of all edges."""
+    """iterative, by splitting: the Lovasz number of a graph with half of all edges."""
     order = round(90 * math.sqrt(scale))
     edges = _entries(order, *np.nonzero(np.triu(rng.random((order, order)) < 0.5, 1)))
     A = sp.vstack([sp.csr_array(cn.svec(np.eye(order))[None]), edges], format="csr")

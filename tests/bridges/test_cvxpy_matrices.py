@@ -1,4 +1,4 @@
-"""CVXPY's restatements of entrywise terms and determinants, which the augmented Lagrangian undoes."""
+"""The augmented Lagrangian on what CVXPY makes of entrywise terms and determinants."""
 
 import cvxpy as cp
 import numpy as np

@@ -25,7 +25,9 @@ impl Spectrum {
             self.project(v, barrier);
         } else if !self.is_zero_again(v) {
             let Eigen { values, vectors } = Eigen::smaller_side(smat(v));
-            let is_positive_part = values.first().map_or(v[0] < 0.0, |&value| !(value < 0.0));
+            let trace = || (0..vectors.nrows()).map(|j| v[index(j, j)]).sum::<f64>();
+            let is_positive_part =
+                values.first().map_or_else(|| trace() < 0.0, |&value| !(value < 0.0));
             self.was_zero = is_positive_part && values.is_empty();
             if is_positive_part {
                 v.fill(0.0);

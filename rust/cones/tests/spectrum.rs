@@ -61,6 +61,18 @@ fn either_side_of_the_spectrum_gives_the_projection_and_its_jacobian() {
 }
 
 #[test]
+fn a_diagonal_entry_within_rounding_does_not_decide_the_side() {
+    let mut rng = Rng::with_seed(3);
+    for sign in [1.0, -1.0].repeat(20) {
+        let mut v = random(&mut rng, 20, 30.0 * sign);
+        (1..20).for_each(|j| v[psd::index(0, j)] *= 1e-17);
+        v[0] = -1e-20 * sign;
+        let expected = changed(&v, |v| v.iter_mut().for_each(|entry| *entry *= sign.max(0.0)));
+        assert_close(&changed(&v, |v| Spectrum::default().project_once(v, 0.0)), &expected, 1e-12);
+    }
+}
+
+#[test]
 fn a_barrier_smooths_the_projection() {
     let (mut rng, mut spectrum) = (Rng::with_seed(1), Spectrum::default());
     let (v, change, step) = (random(&mut rng, 20, 0.0), random(&mut rng, 20, 0.0), 1e-5);
