@@ -140,6 +140,13 @@ def test_units_do_not_matter(unit):
         assert solved(changed).fun / unit == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_each_block_may_have_its_own_unit(unit):
+    program = planted(cn.PSD(8), curved=True)
+    units = np.r_[np.ones(len(program.b) - 36), np.full(36, unit)]
+    solved(program._replace(A=sp.diags(units) @ program.A, b=units * program.b))
+
+
 @pytest.mark.parametrize("high", [1e9, 1e18])
 def test_a_far_bound_costs_no_digits(high):
     matrix = Matrix(40)

@@ -4,6 +4,7 @@
 //! may be scaled to D X D, so that holds for each of its diagonal entries too. Any other row follows
 //! the matrix entries that it holds.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -39,6 +40,7 @@ impl Metric {
         let (m, n) = (form.offset.len(), form.linear.len());
         let mut this = Self { rows: vec![1.0; m], columns: vec![1.0; n] };
         let mut factors = vec![1.0; m];
+        follow_largest(form, &mut factors);
         follow_matrices(form, &mut factors);
         (0..m).filter(|&i| form.is_equality(i)).for_each(|i| factors[i] *= EQUALITY);
         let squares = column_squares(form, &factors);
@@ -105,7 +107,7 @@ impl Metric {
         follow_matrices(form, &mut factors);
         follow_matrices(form, &mut before);
         factors.iter_mut().zip(&before).for_each(|(factor, before)| *factor /= before);
-        let mut penalty = multipliers.max(GROUP_FLOOR * norm(&form.linear)) / slacks;
+        let mut penalty = multipliers.max(GROUP_FLOOR * norm(&form.slope(&point.x))) / slacks;
         if let Some(earlier) = earlier {
             penalty = (penalty * balance_groups(form, point, earlier, &mut factors)).sqrt();
         }
@@ -158,34 +160,50 @@ fn column_squares(form: &Composite, factors: &[f64]) -> Vec<f64> {
     squares
 }
 
+/// Adds the squares of these rows' entries, times their `factors`, to those of their columns.
+fn add_squares(form: &Composite, rows: Range<usize>, factors: &[f64], squares: &mut [f64]) {
+    for i in rows {
+        form.matrix.row(i).for_each(|(j, value)| squares[j] += (factors[i] * value).powi(2));
+    }
+}
+
+/// The factor that gives these rows unit length in the mean, where a column has the squared length
+/// `square`. `None` if that is zero for all of theirs.
+fn unit_factor(form: &Composite, rows: Range<usize>, square: impl Fn(usize) -> f64) -> Option<f64> {
+    let (mut sum, mut held) = (0.0, 0.0);
+    for i in rows {
+        let known = form.matrix.row(i).filter(|&(j, _)| square(j) > 0.0);
+        let length = known.map(|(j, value)| value * value / square(j)).sum::<f64>();
+        (sum, held) = (sum + length, held + f64::from(length > 0.0));
+    }
+    sum.is_normal().then(|| (held / sum).sqrt())
+}
+
+/// Sets each matrix's factor by the variables that it shares with larger ones.
+fn follow_largest(form: &Composite, factors: &mut [f64]) {
+    let (mut squares, mut terms) = (vec![0.0; form.linear.len()], Vec::from_iter(&form.matrices));
+    terms.sort_by_key(|term| Reverse(term.order));
+    for MatrixTerm { rows, .. } in terms {
+        factors[rows.clone()].fill(unit_factor(form, rows.clone(), |j| squares[j]).unwrap_or(1.0));
+        add_squares(form, rows.clone(), factors, &mut squares);
+    }
+}
+
 /// Given the factors of the matrices' rows, sets those that give each other row, or small cone, unit
 /// length in the variables that the matrices give unit length.
 fn follow_matrices(form: &Composite, factors: &mut [f64]) {
-    let (count, first) = (form.intervals.len(), form.small_rows().end);
-    let add = |squares: &mut [f64], i: usize, factor: f64| {
-        form.matrix.row(i).for_each(|(j, value)| squares[j] += (factor * value).powi(2))
-    };
-    let mut squares = vec![0.0; form.linear.len()];
-    (first..factors.len()).for_each(|i| add(&mut squares, i, factors[i]));
+    let (count, mut squares) = (form.intervals.len(), vec![0.0; form.linear.len()]);
+    add_squares(form, form.small_rows().end..factors.len(), factors, &mut squares);
     let cones = form.small.blocks().iter().map(|block| count + block.start..count + block.end);
     let mut left: Vec<Range<usize>> = (0..count).map(|i| i..i + 1).chain(cones).collect();
     for round in 0..=REACH {
         let mut added = vec![0.0; if left.is_empty() { 0 } else { squares.len() }];
         let square = |j: usize| if round == REACH && squares[j] == 0.0 { 1.0 } else { squares[j] };
         left.retain(|rows| {
-            let (mut sum, mut held) = (0.0, 0.0);
-            for i in rows.clone() {
-                let known = form.matrix.row(i).filter(|&(j, _)| square(j) > 0.0);
-                let length = known.map(|(j, value)| value * value / square(j)).sum::<f64>();
-                (sum, held) = (sum + length, held + f64::from(length > 0.0));
-            }
-            let is_known = sum.is_normal();
-            if is_known {
-                let factor = (held / sum).sqrt();
-                factors[rows.clone()].fill(factor);
-                rows.clone().for_each(|i| add(&mut added, i, factor));
-            }
-            !is_known
+            let Some(factor) = unit_factor(form, rows.clone(), square) else { return true };
+            factors[rows.clone()].fill(factor);
+            add_squares(form, rows.clone(), factors, &mut added);
+            false
         });
         squares
             .iter_mut()

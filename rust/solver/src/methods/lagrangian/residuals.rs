@@ -8,7 +8,8 @@ use super::composite::{Composite, Iterate};
 /// other.
 const LEAST_SIDE: f64 = 1e-3;
 
-/// The lengths that a point's two residuals are measured against.
+/// The lengths that a point's two residuals are measured against. Neither grows with a shift of
+/// the origin.
 #[derive(Clone, Copy)]
 pub(super) struct Sizes {
     pub slacks: f64,
@@ -31,8 +32,7 @@ impl Residuals {
 impl Sizes {
     pub fn at(form: &Composite, point: &Iterate) -> Self {
         let (slacks, multipliers) = form.sizes(point);
-        let (slacks, multipliers) =
-            (slacks.max(norm(&point.x)), multipliers.max(norm(&form.linear)));
+        let multipliers = multipliers.max(norm(&form.slope(&point.x)));
         let least = (LEAST_SIDE * slacks.max(multipliers)).max(f64::MIN_POSITIVE);
         Self { slacks: slacks.max(least), multipliers: multipliers.max(least) }
     }
