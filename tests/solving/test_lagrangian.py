@@ -182,8 +182,9 @@ def test_the_solution_has_its_derivative():
 
 def test_limits_are_obeyed():
     program = cut(BEYOND_THE_PATH)
-    early = program.solve(max_iter=2)
+    early = program.solve(max_iter=2, presolve=False)
     assert (early.status, early.nit, early.back_end) == ("iteration_limit", 2, "iterative")
+    assert early.error == min(record.error for record in early.history)
     stopped = program.solve(callback=lambda record: record.iteration == 2)
     assert (stopped.status, stopped.nit) == ("stopped", 2)
     late = program.solve(time_limit=1e-9)

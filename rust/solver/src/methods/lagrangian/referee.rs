@@ -142,7 +142,12 @@ impl<'a, 'm> Referee<'a, 'm> {
             }
             let (error, (old, since)) = (found.verdict.error(), self.halved);
             self.halved = if 2.0 * error < old { (error, 0) } else { (old, since + 1) };
-            self.best.take_if(|best| error <= best.verdict.error());
+            // Only points near the end get the whole test, so verdicts do not rank them with the rest.
+            let judge = self.monitor.judge();
+            let rank = |Measured { verdict, errors, .. }: &Measured| {
+                (judge.status(*verdict) == Status::Stalled, errors.worst().min(f64::MAX))
+            };
+            self.best.take_if(|best| rank(&found) <= rank(best));
             self.best.get_or_insert(found);
         }
         if self.halved.1 >= STUCK {
