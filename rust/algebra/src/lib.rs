@@ -2,6 +2,7 @@
 //!
 //! nalgebra holds dense matrices; faer, viewing the same storage, does the large factorisations.
 
+mod anderson;
 mod bordered;
 mod colouring;
 pub mod dense;
@@ -28,6 +29,7 @@ pub mod threads;
 mod tree;
 pub mod vector;
 
+pub use anderson::Anderson;
 pub use bordered::Bordered;
 pub use colouring::colour_columns;
 pub use eigen::{Eigen, Svd, eigenvalues};

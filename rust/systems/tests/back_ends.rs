@@ -6,8 +6,7 @@ use conewton_algebra::vector::{self, difference, largest};
 use conewton_algebra::{Matrix, RowMajor, Sparse};
 use conewton_cones::{Cone, Operator, Product, Scaling, psd};
 use conewton_systems::{
-    Choice, DROPPED, Equalities, Kkt, LowRank, Pivots, ProjectedGram, Purpose, Shift, System,
-    newton_weights,
+    Choice, DROPPED, Equalities, Kkt, LowRank, Pivots, Purpose, Shift, System, newton_weights,
 };
 use fastrand::Rng;
 use nalgebra::DMatrix;
@@ -299,24 +298,4 @@ fn low_rank_terms_join_the_hessian() {
         shift: Shift::default(),
     };
     assert!(miss(&mut rng, &mut system, &kkt, f64::INFINITY) < 1e-6);
-}
-
-#[test]
-fn conjugate_gradients_use_either_side_of_the_spectrum() {
-    let mut rng = Rng::with_seed(6);
-    let (cone, rows) = (Product::new([Cone::Psd(20)]).unwrap(), sparse(&mut rng, 15, 210, 6));
-    for shift in [-1.0, 1.0] {
-        let (mut v, mut element, z) =
-            (random(&mut rng, 210), Operator::new(&cone), random(&mut rng, 15));
-        cone.shift(&mut v, shift);
-        cone.project(&mut v, Some(&mut element)).unwrap();
-        let (mut image, mut rhs) = (vec![0.0; 210], vector::scaled(&z, 1e-3));
-        rows.transpose_multiply_add(1.0, &z, &mut image);
-        element.apply(&mut image);
-        rows.multiply_add(&image, &mut rhs);
-        assert!(
-            largest(&difference(&ProjectedGram::new(&rows).solve(&element, 1e-3, &rhs, 1e-13), &z))
-                < 1e-10
-        );
-    }
 }
