@@ -222,3 +222,11 @@ def test_a_conflict_is_printed_with_the_files_names(extension, content, names, s
     code, out, _ = solve(saved(tmp_path, extension, content))
     lines = "row '{}'\n  row '{}'\n  the lower bound of x['{}']\n".format(*names)
     assert code == 3 and out.endswith("these cannot hold together:\n  " + lines)
+
+
+def test_a_name_that_the_outputs_encoding_lacks_is_escaped(tmp_path):
+    path = tmp_path / "greek.lp"
+    path.write_text(LP.replace(">= 0.5", ">= 5").replace("floor", "\u03b1"), encoding="utf-8")
+    narrow = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    done = command("solve", path, stdout=subprocess.PIPE, env=narrow)
+    assert done.returncode == 3 and "row '\\u03b1'" in done.stdout
