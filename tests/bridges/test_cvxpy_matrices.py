@@ -1,11 +1,13 @@
 """The augmented Lagrangian on what CVXPY makes of entrywise terms and determinants."""
 
-import cvxpy as cp
+from importlib import import_module
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from conewton.cvxpy import Conewton
+cp = pytest.importorskip("cvxpy")
+Conewton = import_module("conewton.cvxpy").Conewton
 
 ORDER = 40
 DATA = np.random.default_rng(0).standard_normal((ORDER, 3 * ORDER))
