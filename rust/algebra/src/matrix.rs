@@ -8,6 +8,7 @@ use faer::{Accum, MatMut, MatRef};
 use nalgebra::DMatrix;
 
 use crate::dense::{self, READ_COST, View};
+use crate::pages::sparse_zeros;
 use crate::sparse::Sparse;
 use crate::{interrupt, threads, vector};
 
@@ -56,7 +57,7 @@ impl RowMajor {
         const PANEL: usize = 1024;
         let (m, half, full) =
             (self.rows, BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        let (mut sum, mut panel) = (vec![0f32; m * m], vec![0f32; m * PANEL]);
+        let (mut sum, mut panel) = (sparse_zeros::<f32>(m * m), vec![0f32; m * PANEL]);
         for first in (0..self.columns).step_by(PANEL).take_while(|_| !interrupt::is_requested()) {
             let width = PANEL.min(self.columns - first);
             threads::for_chunks(
@@ -87,7 +88,7 @@ impl RowMajor {
                 )
             });
         }
-        let mut gram = dense::zeros(m, m);
+        let mut gram = DMatrix::from_vec(m, m, sparse_zeros(m * m));
         threads::for_chunks((m * m) as f64 * READ_COST, gram.as_mut_slice(), m, |j, column| {
             column[j..]
                 .iter_mut()

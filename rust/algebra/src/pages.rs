@@ -17,21 +17,33 @@ impl HugePages {
     pub const ALLOCATOR: Self = Self;
 }
 
+/// Zeros of which much will never be written, as in one triangle of a matrix. Small pages leave
+/// that part without memory.
+pub(crate) fn sparse_zeros<T: Clone + Default>(length: usize) -> Vec<T> {
+    let mut zeros = vec![T::default(); length];
+    advise(zeros.as_mut_ptr().cast(), size_of::<T>() * length, false);
+    zeros
+}
+
 #[inline]
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
+    advise(block, size, true);
+    block
+}
+
+#[inline]
+fn advise(block: *mut u8, size: usize, is_huge: bool) {
     #[cfg(target_os = "linux")]
     if size >= LARGE && !block.is_null() {
-        // The advice covers the allocator's whole mapping, or that would be split and could not grow.
         // SAFETY: it takes no pointer. On ARM a page may have 16 or 64 kB.
         let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) };
+        // The advice covers the allocator's whole mapping, or that would be split and could not grow.
         let before = block.addr() % page.max(1) as usize;
+        let advice = if is_huge { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
         // SAFETY: it changes no byte, and a failure changes nothing at all.
-        unsafe {
-            libc::madvise(block.wrapping_sub(before).cast(), size + before, libc::MADV_HUGEPAGE)
-        };
+        unsafe { libc::madvise(block.wrapping_sub(before).cast(), size + before, advice) };
     }
-    let _ = size;
-    block
+    let _ = (block, size, is_huge);
 }
 
 // SAFETY: every call goes to the system's allocator as it came.
