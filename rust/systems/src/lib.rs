@@ -28,4 +28,5 @@ pub use back_end::{Choice, Pivots, Purpose, Used};
 pub use equalities::Equalities;
 pub use kkt::{DROPPED, Kkt, LowRank, Shift, newton_weights};
 pub use least_squares::damped_normal_solve;
+pub use plan::LARGEST_SCHUR;
 pub use system::System;

@@ -22,7 +22,7 @@ const TINY_PSD: usize = 10;
 /// A PSD block of fewer rows is not eliminated as a matrix variable.
 const MATRIX_VARIABLE: usize = 60;
 /// The order of a Schur matrix too dear to form.
-const LARGEST_SCHUR: usize = 10_000;
+pub const LARGEST_SCHUR: usize = 10_000;
 /// A matrix variable of more rows is eliminated even if its Hessian must be approximated for that.
 const LARGE_VARIABLE: usize = 3000;
 

@@ -2,6 +2,7 @@
 
 use conewton_algebra::{Sparse, dense, memory};
 use conewton_cones::Cone;
+use conewton_systems::LARGEST_SCHUR;
 
 use super::composite::{Composite, decomposition_work};
 use crate::reductions::Program;
@@ -12,8 +13,6 @@ const PATH_STEPS: f64 = 20.0;
 const DECOMPOSITIONS: f64 = 4.0;
 /// What an entry of a Schur matrix costs to form and to store.
 const SCHUR_ENTRY: f64 = 300.0;
-/// Beyond this order the path does not form a Schur matrix.
-const LARGEST_SCHUR: usize = 10_000;
 /// The method is tried if the path costs as much as this many sweeps, which solve most problems.
 const SWEEPS: f64 = 300.0;
 /// What a row or a variable costs a sweep, most of it in the acceleration.
